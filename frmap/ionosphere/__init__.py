@@ -1,0 +1,1 @@
+"""Ray geometry, field and ionosphere models, prediction and TEC."""

@@ -1,0 +1,136 @@
+"""What is known about a scene besides its pixels, and how that is kept in `attrs`.
+
+Time and range are given for pixel position 0 of the `azimuth` and `range` coordinates, not for
+the first row of the array, so they stay right after `isel`.
+"""
+
+import json
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any, Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from frmap.errors import SceneError
+
+SPEED_OF_LIGHT = 299_792_458.0
+
+
+@dataclass(frozen=True, eq=False)
+class Orbit:
+    """State vectors in the Earth-fixed WGS84 frame, at `time_s` seconds after `epoch` (UTC)."""
+
+    epoch: np.datetime64
+    time_s: NDArray[np.float64]
+    position_m: NDArray[np.float64]
+    velocity_m_s: NDArray[np.float64]
+
+    def __post_init__(self) -> None:
+        count = len(self.time_s)
+        vectors = (self.position_m, self.velocity_m_s)
+        if count < 2 or any(vector.shape != (count, 3) for vector in vectors):
+            raise ValueError("an orbit needs two or more state vectors, one for each time")
+        if not all(np.isfinite(values).all() for values in (self.time_s, *vectors)):
+            raise ValueError("the orbit holds values that are not finite")
+        if not (np.diff(self.time_s) > 0).all():
+            raise ValueError("the orbit's times do not increase")
+
+    def to_json(self) -> str:
+        arrays = {field.name: getattr(self, field.name).tolist() for field in fields(self)[1:]}
+        return json.dumps({"epoch": str(self.epoch), **arrays})
+
+    @classmethod
+    def from_json(cls, text: str) -> Self:
+        stored = json.loads(text)
+        arrays = (np.array(stored[field.name], dtype=float) for field in fields(cls)[1:])
+        return cls(_utc(stored["epoch"]), *arrays)
+
+
+@dataclass(frozen=True)
+class Metadata:
+    """Each field is stored as the scene attribute of the same name; unknown ones are left out."""
+
+    source: str | None = None
+    product_format: str | None = None
+    mission: str | None = None
+    frequency_hz: float | None = None
+    #: UTC of the line at azimuth position 0.
+    start_time: np.datetime64 | None = None
+    line_interval_s: float | None = None
+    #: Slant range of the sample at range position 0.
+    near_range_m: float | None = None
+    #: In slant range.
+    range_spacing_m: float | None = None
+    azimuth_spacing_m: float | None = None
+    range_bandwidth_hz: float | None = None
+    look_side: Literal["left", "right"] | None = None
+    orbit: Orbit | None = None
+    #: Flown below the ionosphere.
+    airborne: bool = False
+    #: The rotation has been removed, by the agency or by frmap.
+    faraday_corrected: bool = False
+    #: The agency's own angle, in the agency's own sign.
+    agency_faraday_deg: float | None = None
+    #: Independent looks in one pixel of a covariance scene.
+    looks: float | None = None
+    #: The file or band taken as hh, hv, vh and vv.
+    channel_origin: tuple[str, ...] = ()
+    #: Sentences on what the reader had to assume; they become warnings of the result.
+    assumptions: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        for name in _POSITIVE:
+            value = getattr(self, name)
+            if value is not None and not (math.isfinite(value) and value > 0):
+                raise ValueError(f"{name} must be a positive number, not {value}")
+        if self.look_side not in (None, "left", "right"):
+            raise ValueError(f"look_side must be 'left' or 'right', not {self.look_side!r}")
+
+    def to_attrs(self) -> dict[str, Any]:
+        """Strings and numbers only, which both Zarr and netCDF can hold."""
+        attrs = {}
+        for field in fields(self):
+            value = getattr(self, field.name)
+            if value is not field.default and not (isinstance(value, tuple) and not value):
+                attrs[field.name] = _CODECS.get(field.name, _NUMBER)[0](value)
+        return attrs
+
+    @classmethod
+    def from_attrs(cls, attrs: Mapping[Any, Any]) -> Self:
+        known = [field.name for field in fields(cls) if attrs.get(field.name) is not None]
+        try:
+            return cls(**{name: _CODECS.get(name, _NUMBER)[1](attrs[name]) for name in known})
+        except (ValueError, TypeError, KeyError) as failure:
+            raise SceneError(
+                f"the scene's attributes cannot be understood ({failure})",
+                "Correct or remove that attribute; docs/formats.md lists them.",
+                attrs.get("source"),
+            ) from failure
+
+
+def _utc(text: str) -> np.datetime64:
+    return np.datetime64(str(text).removesuffix("Z").removesuffix("+00:00"), "ns")
+
+
+_POSITIVE = (
+    "frequency_hz",
+    "line_interval_s",
+    "near_range_m",
+    "range_spacing_m",
+    "azimuth_spacing_m",
+    "range_bandwidth_hz",
+    "looks",
+)
+# (to attribute, from attribute)
+_NUMBER: tuple[Any, Any] = (float, float)
+_CODECS: dict[str, tuple[Any, Any]] = {
+    **dict.fromkeys(("source", "product_format", "mission", "look_side"), (str, str)),
+    **dict.fromkeys(("airborne", "faraday_corrected"), (int, lambda flag: bool(int(flag)))),
+    **dict.fromkeys(
+        ("channel_origin", "assumptions"), (json.dumps, lambda text: tuple(json.loads(text)))
+    ),
+    "start_time": (str, _utc),
+    "orbit": (Orbit.to_json, Orbit.from_json),
+}

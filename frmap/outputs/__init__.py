@@ -1,0 +1,1 @@
+"""Everything that frmap writes."""

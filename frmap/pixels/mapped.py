@@ -1,0 +1,75 @@
+"""Uncompressed rasters, read through a memory map."""
+
+import mmap
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from frmap.errors import ProductError
+from frmap.pixels.source import Tiling, length
+
+
+@dataclass(frozen=True)
+class MappedRaster:
+    """Row-major samples of `dtype` that begin `offset` bytes into a file.
+
+    `row_bytes` is the distance between the starts of two lines, where they carry a prefix.
+    With a complex64 `dtype` of either byte order this is a `Raster`.
+    """
+
+    path: Path
+    shape: tuple[int, int]
+    dtype: str = "<c8"
+    offset: int = 0
+    row_bytes: int | None = None
+
+    @property
+    def tiling(self) -> Tiling:
+        return Tiling(*self.shape)
+
+    def check_size(self) -> None:
+        """Refuse a file shorter than its header says."""
+        with self._open() as file:
+            self._check(file.fileno())
+
+    def read(self, rows: slice, columns: slice) -> NDArray[Any]:
+        """A read-only view; the mapping ends when the last view of it is dropped."""
+        start = self._position(rows.start, columns.start)
+        stop = self._position(rows.stop - 1, columns.stop)
+        page = start - start % mmap.ALLOCATIONGRANULARITY
+        with self._open() as file:
+            # Touching a mapped page past the end of a file would kill the process.
+            self._check(file.fileno())
+            mapping = mmap.mmap(file.fileno(), stop - page, access=mmap.ACCESS_READ, offset=page)
+        strides = (self._position(1, 0) - self.offset, np.dtype(self.dtype).itemsize)
+        shape = (length(rows), length(columns))
+        return np.ndarray(shape, self.dtype, mapping, start - page, strides)
+
+    def _position(self, row: int, column: int) -> int:
+        size = np.dtype(self.dtype).itemsize
+        return self.offset + row * (self.row_bytes or self.shape[1] * size) + column * size
+
+    def _open(self) -> Any:
+        try:
+            return self.path.open("rb", buffering=0)
+        except OSError as failure:
+            raise ProductError(
+                f"cannot be read ({failure.strerror})",
+                "Check that the product is complete, and that every worker sees this path.",
+                self.path,
+            ) from failure
+
+    def _check(self, descriptor: int) -> None:
+        size = os.fstat(descriptor).st_size
+        needed = self._position(self.shape[0] - 1, self.shape[1])
+        if size < needed:
+            raise ProductError(
+                f"is truncated: it has {size} bytes, and {self.shape[0]} x {self.shape[1]} "
+                f"pixels need {needed}",
+                "Download or copy it again.",
+                self.path,
+            )

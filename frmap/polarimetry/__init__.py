@@ -1,0 +1,1 @@
+"""Covariance sums, estimators, self-calibration, and rotation with its removal."""

@@ -1,0 +1,164 @@
+"""The settings of a retrieval: one typed object behind both the API and the command line."""
+
+import math
+import operator
+from dataclasses import dataclass
+from typing import Any, Literal, get_args
+
+from frmap.errors import SettingsError
+
+Size = int | tuple[int, int]
+Method = Literal["bickel-bates", "freeman2", "chen3", "chen6", "li1", "li2", "wang1", "ji1", "ji2"]
+Outliers = Literal["residual", "paper"]
+SurfaceKind = Literal["auto", "quadratic", "smooth"]
+CalibrationModel = Literal["reciprocal", "imbalance"]
+AmbiguitySource = Literal["prediction", "dispersion", "none"]
+GeometryKind = Literal["exact", "paper"]
+
+METHODS: tuple[Method, ...] = get_args(Method)
+
+
+@dataclass(frozen=True, kw_only=True)
+class IonosphereSettings:
+    """How angles and electron content are related, and how they are predicted.
+
+    Parameters
+    ----------
+    shell_height
+        Height of the thin ionospheric shell, km.
+    geometry
+        Trace the ray over the ellipsoid (exact), or use the paper's equation (19).
+    ionex
+        An IONEX file, or a folder of them, to predict from in place of IRI.
+    f107
+        Solar flux for IRI, sfu. By default the bundled monthly mean.
+    calibration_floor
+        Angle error left by polarimetric calibration, degrees; part of the TEC error.
+    """
+
+    shell_height: float = 350.0
+    geometry: GeometryKind = "exact"
+    ionex: str | None = None
+    f107: float | None = None
+    calibration_floor: float = 0.1
+
+    def __post_init__(self) -> None:
+        check_choice("geometry", self.geometry, GeometryKind)
+        check_range("shell_height", self.shell_height, 50, 2000)
+        check_range("calibration_floor", self.calibration_floor, 0, 45)
+        if self.f107 is not None:
+            check_range("f107", self.f107, 40, 500)
+        if self.ionex is not None:
+            object.__setattr__(self, "ionex", str(self.ionex))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings(IonosphereSettings):
+    """Everything that decides the result of a retrieval.
+
+    Parameters
+    ----------
+    window
+        Boxcar size in pixels: N, or AZxRG.
+    step
+        Pixels between estimates; it divides the window. By default half the window.
+    method
+        The estimator.
+    outliers
+        Reject by residual from the surface, or by the paper's rule about the scene mean.
+    sigmas
+        Rejection threshold, in standard deviations.
+    surface
+        The map's form. auto keeps the quadratic unless the residuals reject it.
+    self_calibrate
+        Estimate channel imbalance and crosstalk from the scene, with this model.
+    predicted
+        Expected mean angle in degrees, to settle the multiple of 90°.
+    ambiguity
+        What settles the multiple of 90° when no angle is given as predicted.
+    screen_interference
+        Leave out lines hit by radio interference.
+    oversampling
+        Pixels per independent look. By default measured from the pixels.
+    """
+
+    window: Size = 50
+    step: Size | None = None
+    method: Method = "bickel-bates"
+    outliers: Outliers = "residual"
+    sigmas: float = 3.0
+    surface: SurfaceKind = "auto"
+    self_calibrate: CalibrationModel | None = None
+    predicted: float | None = None
+    ambiguity: AmbiguitySource = "prediction"
+    screen_interference: bool = True
+    oversampling: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        window, step = window_and_step(self.window, self.step)
+        object.__setattr__(self, "window", window)
+        object.__setattr__(self, "step", step)
+        check_choice("method", self.method, Method)
+        check_choice("outliers", self.outliers, Outliers)
+        check_choice("surface", self.surface, SurfaceKind)
+        check_choice("ambiguity", self.ambiguity, AmbiguitySource)
+        check_range("sigmas", self.sigmas, 0.1, math.inf)
+        if self.predicted is not None:
+            check_range("predicted", self.predicted, -36000, 36000)
+            object.__setattr__(self, "predicted", float(self.predicted))
+        if self.oversampling is not None:
+            check_range("oversampling", self.oversampling, 1, 1000)
+        if self.self_calibrate is not None:
+            check_choice("self_calibrate", self.self_calibrate, CalibrationModel)
+            if self.method != "bickel-bates":
+                raise SettingsError(
+                    f"self-calibration does not work with {self.method}", "Use bickel-bates."
+                )
+
+
+def window_and_step(window: Size, step: Size | None) -> tuple[tuple[int, int], tuple[int, int]]:
+    """Both as (azimuth, range). The default step is half the window, or all of an odd one."""
+    window = as_pair("window", window)
+    if step is None:
+        step = (_half(window[0]), _half(window[1]))
+    step = as_pair("step", step)
+    if window[0] % step[0] or window[1] % step[1]:
+        raise SettingsError(
+            f"step {step[0]}x{step[1]} does not divide window {window[0]}x{window[1]}",
+            "Choose a step that divides the window, or leave it out.",
+        )
+    return window, step
+
+
+def as_pair(name: str, size: Any) -> tuple[int, int]:
+    """A size in pixels as (azimuth, range)."""
+    try:
+        first, second = map(operator.index, size if hasattr(size, "__len__") else (size, size))
+    except (TypeError, ValueError):
+        first = second = 0
+    if not (0 < first < 2**31 and 0 < second < 2**31):
+        raise SettingsError(
+            f"{name} cannot be {size!r}", "Give a positive whole number, or (azimuth, range)."
+        )
+    return first, second
+
+
+def check_choice(name: str, value: object, choices: Any) -> None:
+    if value not in get_args(choices):
+        raise SettingsError(
+            f"{name} cannot be {value!r}", f"Choose from {', '.join(get_args(choices))}."
+        )
+
+
+def check_range(name: str, value: Any, low: float, high: float) -> None:
+    try:
+        inside = bool(low <= value <= high)
+    except (TypeError, ValueError):
+        inside = False
+    if not inside:
+        raise SettingsError(f"{name} cannot be {value!r}", f"Give a number from {low} to {high}.")
+
+
+def _half(size: int) -> int:
+    return size if size % 2 else size // 2
