@@ -1,0 +1,17 @@
+"""Telling URLs from paths, and keeping their credentials out of attributes and messages."""
+
+import re
+
+_URL = re.compile(r"(\w[\w+.-]*::)*[a-z][\w+.-]+://", re.IGNORECASE)
+_USER = re.compile(r"(?<=://)[^/\s]*@|(?<=://)[^/\s:@]*:(?!\d+/)\S*@")
+_QUERY = re.compile(r"\?[^\s'\"=]*=[^\s'\"]*")
+
+
+def is_url(path: object) -> bool:
+    """Whether `path` is an fsspec URL other than a plain file:// one."""
+    return isinstance(path, str) and bool(_URL.match(path)) and not path.startswith("file://")
+
+
+def redact(text: str) -> str:
+    """`text` without the user names, passwords and queries (signatures) of any URLs in it."""
+    return _QUERY.sub("", _USER.sub("", text))
