@@ -25,7 +25,7 @@ def lazy_channels(source: Source) -> list[da.Array]:
     edges = strip_edges(source, _CHUNK_PIXELS)
     columns = slice(0, source.shape[1])
     read = f"read-{token}"
-    reads = {
+    reads: dict[Any, Task] = {
         (read, index): Task((read, index), source.read, slice(top, bottom), columns)
         for index, (top, bottom) in enumerate(pairwise(edges))
     }
@@ -33,7 +33,7 @@ def lazy_channels(source: Source) -> list[da.Array]:
     arrays = []
     for channel, label in enumerate(("hh", "hv", "vh", "vv")):
         name = f"{label}-{token}"
-        picks = {
+        picks: dict[Any, Task] = {
             (name, index, 0): Task((name, index, 0), _pick, TaskRef((read, index)), channel)
             for index in range(len(reads))
         }

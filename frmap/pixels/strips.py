@@ -1,0 +1,109 @@
+"""One Dask task for each strip of whole lines of a scene."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+from uuid import uuid4
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.delayed import Delayed
+from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import Task, TaskRef
+
+from frmap.pixels.lazy import strip_edges
+from frmap.pixels.source import Quad, Source, Tiling, shift
+from frmap.scene import CHANNELS, DIMS, is_covariance, source_of
+
+#: Called with a source and the lines of it that are this task's.
+StripTask = Callable[[Source, slice], Any]
+
+# A strip of Dask chunks is held in memory whole, where a source's is streamed.
+_HELD_PIXELS = 2**21
+_STREAMED_PIXELS = 2**22
+
+
+@dataclass(frozen=True)
+class Strips:
+    """Task `(name, i)` of `graph` works on lines `edges[i]` to `edges[i + 1]`."""
+
+    graph: HighLevelGraph
+    name: str
+    edges: list[int]
+
+    def ref(self, index: int) -> TaskRef:
+        return TaskRef((self.name, index))
+
+    def then(self, name: str, tasks: Sequence[Task]) -> HighLevelGraph:
+        """The graph with one more layer, whose tasks may refer to the strips'."""
+        layers = {**self.graph.layers, name: {task.key: task for task in tasks}}
+        return HighLevelGraph(layers, {**self.graph.dependencies, name: {self.name}})
+
+    def combine(self, function: Callable[..., Any], label: str) -> Delayed:
+        """`function` of all the strips' results, in order."""
+        name = f"{label}-{uuid4().hex}"
+        task = Task(name, function, *map(self.ref, range(len(self.edges) - 1)))
+        return Delayed(name, self.then(name, [task]))
+
+
+class HeldPixels(Source):
+    """Arrays in memory that hold the lines from `top` on."""
+
+    def __init__(self, arrays: Sequence[Any], top: int = 0) -> None:
+        self.arrays, self.top = arrays, top
+        self.shape = (top + arrays[0].shape[0], arrays[0].shape[1])
+        self.tiling = Tiling(*self.shape)
+
+    def read(self, rows: slice, columns: slice) -> Quad:
+        blocks = (array[shift(rows, -self.top), columns] for array in self.arrays)
+        return [np.asarray(block, dtype=np.complex64) for block in blocks]
+
+
+def map_strips(
+    scene: xr.Dataset,
+    task: StripTask,
+    label: str,
+    *,
+    multiple: int = 1,
+    edges: list[int] | None = None,
+) -> Strips:
+    """Run `task` on each strip, as tasks named `label`.
+
+    Strips begin at `edges` if given, or else on multiples of `multiple` lines where the
+    storage allows. For a covariance scene the source gives one block of matrices, not four.
+    """
+    name, source = f"{label}-{uuid4().hex}", source_of(scene)
+    tasks: dict[Any, Task] = {}
+    if source is not None:
+        edges = edges or strip_edges(source, _STREAMED_PIXELS, multiple)
+        for index, lines in enumerate(pairwise(edges)):
+            tasks[name, index] = Task((name, index), task, source, slice(*lines))
+        return Strips(HighLevelGraph({name: tasks}, {name: set()}), name, edges)
+
+    lines_count, samples = (scene.sizes[dim] for dim in DIMS)
+    if edges is None:
+        pixels = _HELD_PIXELS // 4 if is_covariance(scene) else _HELD_PIXELS
+        height = max(1, pixels // samples)
+        edges = [*range(0, lines_count, height - height % multiple or height), lines_count]
+    arrays = pixel_arrays(scene, tuple(np.diff(edges).tolist()))
+    for index, lines in enumerate(pairwise(edges)):
+        blocks = (TaskRef((array.name, index, *[0] * (array.ndim - 1))) for array in arrays)
+        tasks[name, index] = Task((name, index), _on_blocks, task, slice(*lines), *blocks)
+    return Strips(HighLevelGraph.from_collections(name, tasks, arrays), name, edges)
+
+
+def pixel_arrays(scene: xr.Dataset, heights: int | tuple[int, ...]) -> list[da.Array]:
+    """The channels, or the one array of covariance matrices, in chunks of whole lines."""
+    arrays = []
+    for name in ("covariance",) if is_covariance(scene) else CHANNELS:
+        variable = scene[name].variable
+        chunks = {**dict.fromkeys(variable.dims, -1), DIMS[0]: heights}
+        # A fresh name spares Dask from hashing the pixels of a scene held in memory.
+        arrays.append(variable.chunk(chunks, from_array_kwargs={"name": False}).data)
+    return arrays
+
+
+def _on_blocks(task: StripTask, rows: slice, *blocks: Any) -> Any:
+    return task(HeldPixels(blocks, rows.start), rows)
