@@ -219,7 +219,7 @@ def acquisition_metadata(
 
     # Perpendicular to the ray, for zero Doppler, and to the radius, for a circle.
     forward = ellipsoid.unit(np.cross(ray.upward, ray.platform))
-    forward *= 1 if acquisition.look == "left" else -1
+    forward *= 1 if acquisition.look == "right" else -1
     time = as_utc(acquisition.time).astype("datetime64[ns]")
     centred = replace(
         base,
