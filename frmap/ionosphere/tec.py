@@ -1,0 +1,129 @@
+"""From a map of rotation to maps of TEC, with errors, and only where it can be had."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from frmap.ionosphere.geometry import LOWEST_ORBIT_M
+from frmap.ionosphere.shell import ELECTRONS_PER_TECU
+from frmap.ionosphere.variables import attributes
+from frmap.ionosphere.view import View
+from frmap.metadata import SPEED_OF_LIGHT, Metadata
+from frmap.settings import IonosphereSettings
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+ELECTRON_RADIUS_M = 2.8179403e-15
+#: Closer to perpendicular than this, B·k changes too much along the ray for a thin shell.
+LEAST_ANGLE_DEG = 10.0
+#: The error allowed in slant TEC: this share of the value, but within these bounds in TECU.
+ERROR_SHARE, ERROR_BOUNDS = 0.25, (5.0, 25.0)
+#: An angle this many standard deviations on the wrong side of zero is not noise.
+SIGN_SIGMAS = 2.0
+
+_DIMS = ("azimuth", "range")
+Map = NDArray[Any]
+
+
+def add_tec(
+    result: "xr.Dataset", view: View, metadata: Metadata, settings: IonosphereSettings
+) -> "tuple[xr.Dataset, list[str]]":
+    """`result` with positions, TEC and its effects, and warnings about what was left NaN.
+
+    STEC = Ω / σ and VTEC = STEC cos χ (equation 20). `result` holds `faraday` and `faraday_std`
+    in degrees, on the grid that `view` was traced for.
+    """
+    angle, fit_std = (
+        np.asarray(result[name].transpose(*_DIMS), np.float32)
+        for name in ("faraday", "faraday_std")
+    )
+    sigma, cos_zenith = view.deg_per_tecu, view.cos_zenith
+    angle_variance = fit_std**2 + np.float32(settings.calibration_floor**2)
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        stec = angle / sigma
+        vtec = stec * cos_zenith
+        slant_shift = view.grid.fill(view.crossing.slant_shift) * stec
+        vertical_shift = view.grid.fill(view.crossing.vertical_shift) * vtec
+        stec_std = np.sqrt(angle_variance + slant_shift**2) / np.abs(sigma)
+        vtec_std = np.sqrt(angle_variance + vertical_shift**2) / np.abs(sigma) * cos_zenith
+        sign_score = angle * np.sign(sigma) / np.sqrt(angle_variance)
+
+    if reason := _why_no_tec(view, metadata, settings):
+        kept, warnings = np.zeros(angle.shape, bool), [reason]
+    else:
+        kept, warnings = _screen(view, stec, stec_std, sign_score)
+    maps = {"stec": stec, "vtec": vtec, "stec_std": stec_std, "vtec_std": vtec_std}
+    if not kept.all():
+        for values in maps.values():
+            values[~kept] = np.nan
+
+    wavelength = SPEED_OF_LIGHT / view.frequency_hz
+    radians_per_tecu = wavelength * ELECTRON_RADIUS_M * ELECTRONS_PER_TECU  # equation 8
+    maps["phase_advance"] = stec * np.float32(radians_per_tecu)
+    maps["range_delay"] = stec * np.float32(radians_per_tecu * wavelength / (2 * np.pi))
+    maps["deg_per_tecu"] = sigma
+    maps["latitude"], maps["longitude"] = view.ground
+    maps["pierce_latitude"], maps["pierce_longitude"] = view.pierce
+    added = {name: (_DIMS, values, attributes(name)) for name, values in maps.items()}
+    return result.assign(added), warnings
+
+
+def _why_no_tec(view: View, metadata: Metadata, settings: IonosphereSettings) -> str | None:
+    altitude = float(view.crossing.altitude_m.min())
+    if metadata.airborne or altitude < LOWEST_ORBIT_M:
+        return (
+            "The radar flew below the ionosphere, so the angle is a calibration residual and "
+            "gives no TEC."
+        )
+    if metadata.faraday_corrected:
+        return (
+            "The Faraday rotation has already been removed from this scene, so the angle is a "
+            "residual and gives no TEC."
+        )
+    if altitude < 1e3 * settings.shell_height:
+        return (
+            f"No TEC is given: the satellite, at {altitude / 1e3:.0f} km, is below the shell at "
+            f"{settings.shell_height:g} km. Lower --shell-height."
+        )
+    return None
+
+
+def _screen(view: View, stec: Map, stec_std: Map, sign_score: Map) -> tuple[Map, list[str]]:
+    """Which cells keep their TEC, and why the others do not."""
+    kept = ~np.isnan(stec_std)
+    total, warnings = np.count_nonzero(kept), []
+
+    def drop(cells: Map, reason: str) -> None:
+        count = np.count_nonzero(kept & cells)
+        if count:
+            share = f"{100 * count / total:.3g} % of the map"
+            warnings.append(f"No TEC is given{'' if count == total else f' for {share}'}: {reason}")
+            kept[cells] = False
+
+    alignment = np.abs(view.grid.fill(view.crossing.alignment))
+    drop(
+        alignment < np.float32(np.sin(np.radians(LEAST_ANGLE_DEG))),
+        f"the ray is within {LEAST_ANGLE_DEG:g}° of perpendicular to the geomagnetic field, as "
+        "happens near the magnetic equator. The ionosphere hardly rotates it, and the angle is "
+        "mostly calibration residue.",
+    )
+    opposed = sign_score < -SIGN_SIGMAS
+    # A wrong sign is a fault of the whole scene; its cells near zero are no better than the rest.
+    if np.count_nonzero(opposed & kept) > np.count_nonzero(kept) / 2:
+        opposed = kept.copy()
+    drop(
+        opposed,
+        "the measured sign opposes the sign predicted from the geomagnetic field, so TEC would "
+        "be negative. If the product labels HV and VH the other way round, use --swap-cross-pol; "
+        "otherwise suspect the calibration or the multiple of 90°.",
+    )
+    vague = kept & ~(stec_std <= np.clip(ERROR_SHARE * stec, *ERROR_BOUNDS))
+    if vague.any():
+        drop(
+            vague,
+            f"its error is too large (at least {stec_std[vague].min():.1f} TECU slant, from the "
+            "fit, the calibration floor and the shell height).",
+        )
+    return kept, warnings
