@@ -13,6 +13,8 @@ import zlib
 from pathlib import Path, PurePosixPath
 
 from frmap.errors import OutputError, ProductError
+from frmap.readers.ceos.image import parse_descriptor
+from frmap.readers.ceos.records import DESCRIPTOR_BYTES, is_descriptor
 from frmap.scene import CHANNELS, check_channels
 
 MAX_BYTES = 10**12
@@ -120,6 +122,11 @@ def _screen(archive: zipfile.ZipFile, members: Members, zip_path: Path) -> None:
     """Refuse a large product that is plainly of no use, before minutes go into unpacking it."""
     if _size(members) < _SCREENED_BYTES:
         return
+    for name, member in members.items():
+        if name.name.upper().startswith("IMG-"):
+            with archive.open(member) as image:
+                if is_descriptor(descriptor := image.read(DESCRIPTOR_BYTES)):
+                    parse_descriptor(descriptor, zip_path)
     labelled_bytes = sum(
         member.file_size
         for name, member in members.items()
