@@ -5,16 +5,50 @@ from typing import TYPE_CHECKING, Any
 
 from frmap._version import __version__
 from frmap.errors import FrmapError, FrmapWarning
+from frmap.settings import Settings
 
 if TYPE_CHECKING:
+    from frmap.correction import correct
+    from frmap.estimation import compare, covariance, estimate
+    from frmap.ionosphere.acquisition import Acquisition, with_acquisition
+    from frmap.ionosphere.prediction import predict
     from frmap.readers import open_scene
+    from frmap.retrieval import retrieve
+    from frmap.simulation.scenes import simulate
+    from frmap.targets import point_targets
 
 # Imported on first use, so that `frmap --help` loads no numerical library.
 _HOMES = {
+    "Acquisition": "frmap.ionosphere.acquisition",
+    "with_acquisition": "frmap.ionosphere.acquisition",
+    "compare": "frmap.estimation",
+    "correct": "frmap.correction",
+    "covariance": "frmap.estimation",
+    "estimate": "frmap.estimation",
     "open_scene": "frmap.readers",
+    "point_targets": "frmap.targets",
+    "predict": "frmap.ionosphere.prediction",
+    "retrieve": "frmap.retrieval",
+    "simulate": "frmap.simulation.scenes",
 }
 
-__all__ = ["FrmapError", "FrmapWarning", "__version__", "open_scene"]
+__all__ = [
+    "Acquisition",
+    "FrmapError",
+    "FrmapWarning",
+    "Settings",
+    "__version__",
+    "compare",
+    "correct",
+    "covariance",
+    "estimate",
+    "open_scene",
+    "point_targets",
+    "predict",
+    "retrieve",
+    "simulate",
+    "with_acquisition",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -77,6 +77,8 @@ class Metadata:
     looks: float | None = None
     #: The file or band taken as hh, hv, vh and vv.
     channel_origin: tuple[str, ...] = ()
+    #: hv and vh were exchanged at the user's request.
+    cross_pol_swapped: bool = False
     #: Sentences on what the reader had to assume; they become warnings of the result.
     assumptions: tuple[str, ...] = ()
 
@@ -127,7 +129,9 @@ _POSITIVE = (
 _NUMBER: tuple[Any, Any] = (float, float)
 _CODECS: dict[str, tuple[Any, Any]] = {
     **dict.fromkeys(("source", "product_format", "mission", "look_side"), (str, str)),
-    **dict.fromkeys(("airborne", "faraday_corrected"), (int, lambda flag: bool(int(flag)))),
+    **dict.fromkeys(
+        ("airborne", "faraday_corrected", "cross_pol_swapped"), (int, lambda flag: bool(int(flag)))
+    ),
     **dict.fromkeys(
         ("channel_origin", "assumptions"), (json.dumps, lambda text: tuple(json.loads(text)))
     ),

@@ -165,8 +165,11 @@ def swap_cross_pol(scene: xr.Dataset) -> xr.Dataset:
         swapped = with_pixels(scene, lazy_channels(SwappedCrossPol(source)))
     else:
         swapped = with_pixels(scene, [scene[CHANNELS[index]].data for index in order])
-    origin = Metadata.from_attrs(scene.attrs).channel_origin or CHANNELS
-    return with_metadata(swapped, channel_origin=tuple(origin[index] for index in order))
+    metadata = Metadata.from_attrs(scene.attrs)
+    origin = tuple((metadata.channel_origin or CHANNELS)[index] for index in order)
+    return with_metadata(
+        swapped, channel_origin=origin, cross_pol_swapped=not metadata.cross_pol_swapped
+    )
 
 
 def _frame(shape: tuple[int, int], metadata: Metadata) -> xr.Dataset:

@@ -2,8 +2,8 @@
 
 import math
 import operator
-from dataclasses import dataclass
-from typing import Any, Literal, get_args
+from dataclasses import dataclass, fields
+from typing import Any, Literal, Self, get_args
 
 from frmap.errors import SettingsError
 
@@ -93,6 +93,16 @@ class Settings(IonosphereSettings):
     ambiguity: AmbiguitySource = "prediction"
     screen_interference: bool = True
     oversampling: float | None = None
+
+    @classmethod
+    def of(cls, **options: Any) -> Self:
+        """Like the constructor, but a misspelt option is a `SettingsError`."""
+        known = [field.name for field in fields(cls)]
+        if unknown := [name for name in options if name not in known]:
+            raise SettingsError(
+                f"there is no option {unknown[0]!r}", f"The options are {', '.join(known)}."
+            )
+        return cls(**options)
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -1,0 +1,94 @@
+"""The scene with its Faraday rotation removed."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from frmap.errors import SceneError, SettingsError
+from frmap.metadata import Metadata
+from frmap.pixels.derived import derive
+from frmap.pixels.field import Field
+from frmap.polarimetry.calibration import Calibration
+from frmap.polarimetry.rotation import Derotation
+from frmap.scene import DIMS, as_scene, is_covariance, with_metadata
+from frmap.settings import check_range
+
+_SAME_ACQUISITION = ("frequency_hz", "start_time", "near_range_m")
+
+
+def correct(
+    scene: xr.Dataset, angle: float | xr.Dataset | xr.DataArray, *, calibrate: bool = False
+) -> xr.Dataset:
+    """Undo the rotation at every pixel, lazily. The result is a scene marked as corrected.
+
+    Parameters
+    ----------
+    angle
+        The one-way rotation in degrees, a result of `retrieve`, or a DataArray of degrees on
+        `azimuth` and `range` pixel positions. A map is interpolated bilinearly.
+    calibrate
+        Also remove the imbalance and crosstalk that the retrieval's self-calibration found.
+    """
+    scene = as_scene(scene)
+    path = scene.attrs.get("source")
+    if is_covariance(scene):
+        raise SceneError(
+            "holds covariance matrices, and only single-look channels can be corrected",
+            "Correct the S2 or SLC product that it was made from.",
+            path,
+        )
+    calibration = None
+    if calibrate:
+        if not isinstance(angle, xr.Dataset) or "calibration" not in angle.attrs:
+            raise SettingsError(
+                "there is no self-calibration to remove", "Retrieve with --self-calibrate first."
+            )
+        calibration = Calibration.from_json(angle.attrs["calibration"]).inverses()
+    if isinstance(angle, xr.Dataset):
+        _check_belongs(angle, scene)
+        angle = angle["faraday"]
+    positions = [scene[dim].values for dim in DIMS]
+    derotation = Derotation(_as_field(angle), positions[0], positions[1], calibration)
+    # A simulation's truth describes the scene before correction.
+    scene = scene.drop_vars(["faraday_true", "vtec_true"], errors="ignore")
+    return with_metadata(derive(scene, derotation, "correct"), faraday_corrected=True)
+
+
+def _as_field(angle: Any) -> Field:
+    if np.ndim(angle) == 0:
+        check_range("angle", angle, -36000, 36000)
+        return Field.on([[float(angle)]], [0], [0])
+    if not isinstance(angle, xr.DataArray) or set(angle.dims) != set(DIMS):
+        raise SettingsError(
+            "the angle is neither a number nor a map",
+            "Give degrees, a retrieval, or a DataArray on azimuth and range.",
+        )
+    field = Field.on(angle.transpose(*DIMS).values, *(angle[dim].values for dim in DIMS))
+    if not np.isfinite(field.values).all():
+        raise SettingsError("the angle map has gaps", "Use the fitted map of a retrieval.")
+    return field
+
+
+def _check_belongs(result: xr.Dataset, scene: xr.Dataset) -> None:
+    """Refuse a retrieval that was made from other pixels, as far as that can be told."""
+    if "faraday" not in result:
+        raise SettingsError("the Dataset holds no `faraday` map", "Give a result of retrieve.")
+    mapped, given = (Metadata.from_attrs(dataset.attrs) for dataset in (result, scene))
+    problem = None
+    for name in _SAME_ACQUISITION:
+        pair = getattr(mapped, name), getattr(given, name)
+        if all(value is not None for value in pair) and pair[0] != pair[1]:
+            problem = f"the retrieval is of another scene: its {name} differs"
+    if mapped.faraday_corrected != given.faraday_corrected:
+        problem = "only one of the scene and the retrieval is from before a correction"
+    if mapped.cross_pol_swapped != given.cross_pol_swapped:
+        problem = "the scene and the retrieval differ in --swap-cross-pol, and so in sign"
+    for dim in DIMS:
+        first, last = result.attrs.get(f"{dim}_extent", (-np.inf, np.inf))
+        if scene[dim].min() < first or scene[dim].max() > last:
+            problem = f"the retrieval covers only {dim} {first:.0f} to {last:.0f}"
+    if problem:
+        raise SceneError(
+            problem, "Open the scene as it was opened for the retrieval.", scene.attrs.get("source")
+        )

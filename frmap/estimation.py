@@ -1,0 +1,191 @@
+"""Lazy, window-by-window products of a scene: estimates and covariance matrices."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, Literal
+from uuid import uuid4
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.delayed import Delayed
+
+from frmap.errors import SettingsError
+from frmap.metadata import Metadata
+from frmap.polarimetry import estimators, sampling
+from frmap.polarimetry import terms as t
+from frmap.polarimetry.boxcar import window_sums
+from frmap.polarimetry.cells import cell_sums
+from frmap.polarimetry.grid import Grid
+from frmap.scene import CHANNELS, DIMS, MATRIX_DIMS, as_scene
+from frmap.settings import METHODS, Method, Size, check_choice, check_range
+from frmap.variables import described
+
+Basis = Literal["linear", "circular"]
+
+_CIRCULAR_FROM_TERMS = np.array([[0, 0, 1, 1j], [1j, -1, 0, 0], [1j, 1, 0, 0], [0, 0, -1, 1j]])
+_BASES = {
+    "linear": (np.linalg.inv(t.FROM_CHANNELS), CHANNELS),
+    "circular": (_CIRCULAR_FROM_TERMS, ("z1", "z2", "z3", "z4")),
+}
+
+
+def estimate(
+    scene: xr.Dataset,
+    method: Method = "bickel-bates",
+    window: Size = 50,
+    step: Size | None = None,
+    *,
+    fold: bool = True,
+    oversampling: float | None = None,
+) -> xr.Dataset:
+    """The one-way Faraday rotation in each window, lazily.
+
+    Parameters
+    ----------
+    scene
+        From `open_scene` or `simulate`, or any Dataset of complex hh, hv, vh and vv.
+    method
+        bickel-bates, freeman2, chen3, chen6, li1, li2, wang1, ji1 or ji2.
+    window, step
+        In pixels, one number or (azimuth, range). The step divides the window; by default it
+        is half of it.
+    fold
+        False keeps the published ±90° range of chen3, chen6, li1 and li2, which is off by 90°
+        wherever the scene's own amplitude term is negative.
+    oversampling
+        Pixels per independent look. By default measured from a sample of the pixels.
+
+    Returns
+    -------
+    `estimate` (degrees within ±45°, positive where hv - vh is in phase with hh + vv),
+    `estimate_std`, `coherence` and `intensity` (|Y23|), at the centres of the windows.
+    """
+    check_choice("method", method, Method)
+    if not fold and method not in estimators.WIDE_METHODS:
+        raise SettingsError(
+            f"{method} only spans ±45°", f"fold=False is for {', '.join(estimators.WIDE_METHODS)}."
+        )
+    scene, grid, sums, factor = _prepare(scene, [method], window, step, oversampling)
+    return on_grid(estimate_layers(sums, method, factor, fold), scene, grid, method=method)
+
+
+def compare(
+    scene: xr.Dataset,
+    window: Size = 10,
+    step: Size | None = None,
+    *,
+    oversampling: float | None = None,
+) -> xr.Dataset:
+    """`estimate` for all nine estimators along an `estimator` axis, from one pass, lazily."""
+    scene, grid, sums, factor = _prepare(scene, METHODS, window, step, oversampling)
+    each = [estimate_layers(sums, method, factor) for method in METHODS]
+    result = on_grid({name: each[0][name] for name in ("coherence", "intensity")}, scene, grid)
+    for name in ("estimate", "estimate_std"):
+        stacked = da.stack([layers[name] for layers in each])
+        result[name] = described(name, stacked, ("estimator", *DIMS))
+    return result.assign_coords(estimator=list(METHODS))
+
+
+def covariance(
+    scene: xr.Dataset, basis: Basis = "linear", window: Size = 50, step: Size | None = None
+) -> xr.DataArray:
+    """The mean 4 x 4 covariance matrix of each window, lazily.
+
+    Element (i, j) is <x_i conj(x_j)>. In the linear basis x = [hh, hv, vh, vv]. In the circular
+    basis x is the paper's [Z1, Z2, Z3, Z4] of (37), so element (1, 2) is Y23.
+    """
+    check_choice("basis", basis, Basis)
+    scene = as_scene(scene)
+    grid = Grid.over(scene, window, step)
+    sums = window_sums(cell_sums(scene, grid.step, t.ALL_TERMS).sums, grid)
+    from_terms, labels = _BASES[basis]
+    matrices = da.blockwise(
+        partial(_mean_matrices, basis=from_terms),
+        "arij",
+        sums,
+        "tar",
+        new_axes={"i": 4, "j": 4},
+        concatenate=True,
+        meta=np.empty((0,) * 4, complex),
+        name=f"matrices-{uuid4().hex}",
+    )
+    return xr.DataArray(
+        matrices,
+        dims=DIMS + MATRIX_DIMS,
+        coords={**grid.coords(), **{dim: list(labels) for dim in MATRIX_DIMS}},
+        name="covariance",
+        attrs={"long_name": f"{basis} covariance matrix", "units": "1"},
+    )
+
+
+def estimate_layers(
+    sums: da.Array, method: Method, oversampling: Delayed | float, fold: bool = True
+) -> dict[str, da.Array]:
+    """The variables of `estimate`, each its own tasks so that only those asked for are run."""
+    # The angle waits for the sample, which refuses a symmetrised scene.
+    angle = partial(_angle, method=method, fold=fold)
+    return {
+        "estimate": per_window(angle, method, sums, oversampling),
+        "estimate_std": per_window(estimators.angle_std, "precision", sums, method, oversampling),
+        "coherence": per_window(estimators.coherence, "coherence", sums),
+        "intensity": per_window(estimators.intensity, "intensity", sums),
+    }
+
+
+def per_window(function: Callable[..., Any], label: str, sums: da.Array, *extra: Any) -> da.Array:
+    """A float32 plane from all the terms of each window."""
+    plane: da.Array = da.blockwise(
+        partial(_on_all_terms, function),
+        "ar",
+        sums,
+        "tar",
+        *(item for value in extra for item in (value, None)),
+        meta=np.empty((0, 0), np.float32),
+        name=f"{label}-{uuid4().hex}",
+    )
+    return plane
+
+
+def on_grid(layers: dict[str, Any], scene: xr.Dataset, grid: Grid, **attrs: Any) -> xr.Dataset:
+    """A Dataset on the windows' centres that keeps the scene's metadata."""
+    return xr.Dataset(
+        {name: described(name, values) for name, values in layers.items()},
+        coords=grid.coords(),
+        attrs={
+            **Metadata.from_attrs(scene.attrs).to_attrs(),
+            "window": list(grid.window),
+            "step": list(grid.step),
+            **attrs,
+        },
+    )
+
+
+def _prepare(
+    scene: xr.Dataset,
+    methods: Sequence[Method],
+    window: Size,
+    step: Size | None,
+    oversampling: float | None,
+) -> tuple[xr.Dataset, Grid, da.Array, Delayed]:
+    if oversampling is not None:
+        check_range("oversampling", oversampling, 1, 1000)
+    scene = as_scene(scene)
+    grid = Grid.over(scene, window, step)
+    cells = cell_sums(scene, grid.step, max(map(estimators.terms_needed, methods)))
+    factor = sampling.oversampling(scene, grid.window, oversampling)
+    return scene, grid, window_sums(cells.sums, grid), factor
+
+
+def _on_all_terms(function: Callable[..., Any], blocks: list[t.Sums], *extra: Any) -> Any:
+    # The terms are one chunk; asking Dask to concatenate it would copy it.
+    return function(blocks[0], *extra)
+
+
+def _angle(sums: t.Sums, _sampled: float, method: Method, fold: bool) -> estimators.Plane:
+    return estimators.angle(sums, method, fold)
+
+
+@np.errstate(invalid="ignore")
+def _mean_matrices(sums: t.Sums, basis: Any) -> Any:
+    return t.change_basis(t.to_matrices(sums / sums[t.COUNT]), basis)

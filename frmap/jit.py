@@ -1,0 +1,39 @@
+"""How kernels are compiled: without the GIL, and cached on disk wherever that is possible."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Not fastmath=True: its "no NaN" promise would let the compiler drop the validity checks.
+_REORDER = {"reassoc", "contract"}
+
+
+def kernel(function: Function) -> Function:
+    """Compile with IEEE arithmetic."""
+    return _compiled(numba.njit, function, nogil=True, error_model="numpy")
+
+
+def summing_kernel(function: Function) -> Function:
+    """Compile with leave to reorder sums, without which they do not vectorise."""
+    return _compiled(numba.njit, function, nogil=True, error_model="numpy", fastmath=_REORDER)
+
+
+def inlined(function: Function) -> Function:
+    """Compile into each caller, so that the caller's loop still vectorises."""
+    return cast(Function, numba.njit(function, error_model="numpy", forceinline=True))
+
+
+def ufunc(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Make a NumPy ufunc of a scalar function; it compiles on first use."""
+    return _compiled(numba.vectorize, function)
+
+
+def _compiled(decorator: Any, function: Function, **options: Any) -> Function:
+    try:
+        return cast(Function, decorator(cache=True, **options)(function))
+    except RuntimeError:
+        # Neither the install nor the home folder is writable: compile in each process.
+        return cast(Function, decorator(**options)(function))

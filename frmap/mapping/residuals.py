@@ -1,0 +1,111 @@
+"""Reading the residuals: how noisy the estimates are, which are outliers, what is structure."""
+
+import math
+
+import numpy as np
+
+from frmap.mapping.windows import Mask, Plane, Windows, pooled, quantile, shifted
+
+_MEDIAN_CHI_SQUARE = 0.454936
+_ENOUGH_WINDOWS = 30
+_STENCILS = 20_000
+# Structure must be both certain and of a size that a smoother could recover.
+_STRUCTURE_SIGMAS = 4.0
+_STRUCTURE_RATIO = 1.5
+
+
+def robust_scale(squares: Plane, among: Mask, windows: Windows) -> float:
+    """The factor by which the stated variances fall short, from weighted squared residuals."""
+    measured = quantile(squares, among, 0.5) / _MEDIAN_CHI_SQUARE
+    return trusted(measured, np.count_nonzero(among) / windows.redundancy)
+
+
+def trusted(scale: float, independent_windows: float) -> float:
+    """A few windows can show that the stated errors are too small, but not too large."""
+    return max(scale, 1.0 if independent_windows < _ENOUGH_WINDOWS else 1e-3)
+
+
+def local_scale(residuals: Plane, weights: Plane, windows: Windows) -> float:
+    """`robust_scale` from second differences along both axes, which structure barely reaches."""
+    with np.errstate(divide="ignore"):
+        differences, variances = residuals, 1 / weights
+    stride = max(1, math.isqrt(residuals.size // _STENCILS))
+    for lag in windows.overlap:
+        if len(differences) > 4 * lag:
+            spans = (
+                slice(0, -2 * lag, stride),
+                slice(lag, -lag, stride),
+                slice(2 * lag, None, stride),
+            )
+            differences = differences[spans[0]] - 2 * differences[spans[1]] + differences[spans[2]]
+            variances = variances[spans[0]] + 4 * variances[spans[1]] + variances[spans[2]]
+        differences, variances = differences.T, variances.T
+    whole = np.isfinite(variances)
+    if not whole.any():
+        return 1.0
+    # The precise half decides the map, so it alone is asked.
+    precise = variances <= quantile(variances, whole, 0.5)
+    independent = np.count_nonzero(precise) / max(1, windows.redundancy / stride**2)
+    measured = quantile(differences**2 / variances, precise, 0.5) / _MEDIAN_CHI_SQUARE
+    # Drawn towards 1, since neighbouring stencils share most of their windows.
+    return trusted(measured ** (independent / (independent + _ENOUGH_WINDOWS)), independent)
+
+
+def has_structure(residuals: Plane, weights: Plane, windows: Windows) -> bool:
+    """Whether residuals averaged over blocks of any size exceed what noise would give."""
+    weights = weights / local_scale(residuals, weights, windows)
+    # Clipped, so that a few wild windows do not pass for structure.
+    limit = 4 * np.sqrt(weights)
+    sums = pooled(np.array([np.clip(weights * residuals, -limit, limit), weights]), windows.overlap)
+    side = 1
+    while sums[0].size >= 4:
+        # Windows at a block's rim share pixels with the next block, not with this one.
+        shared = math.prod(m - (m - 1 / m) / (3 * side) for m in windows.overlap)
+        stripes = (sums.sum(axis=1), sums.sum(axis=2))
+        if _exceeds_noise(*sums, shared) or any(
+            _exceeds_noise(*stripe, windows.redundancy) for stripe in stripes
+        ):
+            return True
+        sums, side = pooled(sums, (2, 2)), 2 * side
+    return False
+
+
+def _exceeds_noise(weighted: Plane, weights: Plane, redundancy: float) -> bool:
+    filled = weights > 0
+    count = np.count_nonzero(filled)
+    ratio = float(np.mean(weighted[filled] ** 2 / weights[filled])) / redundancy
+    # The Wilson-Hilferty form of the chi-square tail.
+    spread = math.sqrt(2 / (9 * count))
+    certain = ratio ** (1 / 3) > 1 - spread**2 + _STRUCTURE_SIGMAS * spread
+    return certain and ratio > _STRUCTURE_RATIO
+
+
+def lone_outliers(residuals: Plane, beyond: Mask, windows: Windows) -> Mask:
+    """Those of `beyond` that no line of independent neighbours supports, as an arc's would."""
+    strong = np.where(beyond, residuals, 0)
+    down, across = windows.overlap
+    supported = np.zeros_like(beyond)
+    for rows, columns in ((down, 0), (0, across), (down, across), (down, -across)):
+        ahead, behind = (shifted(strong, sign * rows, sign * columns) for sign in (1, -1))
+        supported |= np.fmin(ahead * strong, behind * strong) > strong**2 / 4
+    return beyond & ~supported
+
+
+def with_centroid_error(weights: Plane, surface: Plane, windows: Windows) -> Plane:
+    """Lower the weight of windows that straddle an edge in brightness, where the map is steep.
+
+    Such a window reports the angle at its bright side, not at its centre.
+    """
+    extra = np.zeros_like(weights)
+    for axis, lag in enumerate(windows.overlap):
+        if surface.shape[axis] < 2:
+            continue
+        change = np.gradient(surface, axis=axis) * (lag / 4)
+        if float(abs(change).max()) ** 2 * weights.max() < 0.25:
+            continue
+        half = max(1, lag // 2)
+        rows, columns = (half, 0) if axis == 0 else (0, half)
+        ahead, behind = (shifted(windows.intensity, s * rows, s * columns) for s in (1, -1))
+        with np.errstate(all="ignore"):
+            extra += (change * np.nan_to_num((ahead - behind) / (ahead + behind), nan=0.5)) ** 2
+    return weights / (1 + weights * extra)

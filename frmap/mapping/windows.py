@@ -1,0 +1,82 @@
+"""What the mapping steps take and give: estimates on overlapping windows, and a surface."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Plane = NDArray[np.floating[Any]]
+Mask = NDArray[np.bool_]
+
+_SAMPLE = 20_000
+
+
+@dataclass(frozen=True)
+class Windows:
+    """Estimates in degrees, NaN where there are none."""
+
+    angle: Plane
+    std: Plane
+    intensity: Plane
+    #: For each axis, the first (row 0) and last (row 1) pixel position of each window.
+    extents: tuple[Plane, Plane]
+    #: For each axis, how many grid steps apart two windows must be to share no pixel.
+    overlap: tuple[int, int]
+
+    @property
+    def redundancy(self) -> int:
+        """Grid points for each independent window."""
+        return self.overlap[0] * self.overlap[1]
+
+    def weights(self) -> Plane:
+        """1 / variance, 0 where there is no estimate.
+
+        Capped, because a saturated or man-made target can be precise and still wrong.
+        """
+        valid = np.isfinite(self.angle + self.std)
+        floor = max(0.5 * quantile(self.std, valid, 0.1), 1e-5)
+        return np.where(valid, 1 / np.square(np.maximum(self.std, np.float32(floor))), 0)
+
+
+@dataclass(frozen=True)
+class Surface:
+    """A fitted map."""
+
+    kind: str
+    #: At the windows' centres.
+    values: Plane
+    #: Averaged over each window, which is what the estimates are compared with.
+    fitted: Plane
+    #: Of `values`, if the weights were exactly 1 / variance and the windows did not overlap.
+    variance: Plane
+    coefficients: int
+
+
+def quantile(values: Plane, among: Mask, fraction: float) -> float:
+    """The quantile of an even sample of `values[among]`, which must not be empty."""
+    stride = max(1, values.size // _SAMPLE) | 1
+    sample = values.ravel()[::stride][among.ravel()[::stride]]
+    if len(sample) < _SAMPLE // 20:
+        sample = values[among]
+    rank = int(fraction * len(sample))
+    return float(np.partition(sample, rank)[rank])
+
+
+def pooled(values: NDArray[Any], block: tuple[int, int]) -> NDArray[Any]:
+    """Sums over blocks of the last two axes; the last block along each may be short."""
+    for axis, size in zip((-2, -1), block, strict=True):
+        if size > 1:
+            moved = np.moveaxis(values, axis, 0)
+            total = moved[::size].copy(order="K")
+            for offset in range(1, min(size, len(moved))):
+                part = moved[offset::size]
+                total[: len(part)] += part
+            values = np.moveaxis(total, 0, axis)
+    return values
+
+
+def shifted(values: Plane, rows: int, columns: int) -> Plane:
+    """`values[i + rows, j + columns]`, NaN off the grid."""
+    padded = np.pad(values, ((abs(rows),) * 2, (abs(columns),) * 2), constant_values=np.nan)
+    return padded[abs(rows) + rows :, abs(columns) + columns :][: len(values), : values.shape[1]]

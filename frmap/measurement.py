@@ -1,0 +1,145 @@
+"""The part of a retrieval that reads pixels: from a scene to computed estimates."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from frmap.errors import SceneError, SettingsError
+from frmap.estimation import estimate_layers, on_grid, per_window
+from frmap.mapping.windows import Windows, pooled, quantile
+from frmap.polarimetry import estimators, sampling
+from frmap.polarimetry import terms as t
+from frmap.polarimetry.boxcar import window_sums
+from frmap.polarimetry.calibration import Calibration, fit_calibration
+from frmap.polarimetry.cells import cell_sums
+from frmap.polarimetry.grid import Grid
+from frmap.polarimetry.interference import hit_lines
+from frmap.scene import DIMS, source_of
+from frmap.settings import CalibrationModel, Settings
+
+#: The map is fitted in memory, at roughly 150 bytes a window.
+MAX_WINDOWS = 2**24
+
+_CALIBRATION_TILES = 12
+_PAULI = {"pauli_surface": t.UU, "pauli_double": t.AA, "pauli_volume": t.BB}
+
+
+@dataclass(frozen=True)
+class Measurement:
+    #: The variables of `estimate`, computed.
+    estimates: xr.Dataset
+    windows: Windows
+    #: Lines left out for interference.
+    skipped: NDArray[np.bool_]
+    calibration: Calibration | None
+
+    @property
+    def warnings(self) -> list[str]:
+        warnings = []
+        if self.skipped.any():
+            warnings.append(
+                f"{self.skipped.sum()} lines ({self.skipped.mean():.1%}) look hit by interference "
+                "and were left out."
+            )
+        std = self.windows.std
+        if quantile(std, np.isfinite(std), 0.1) > 0.2 * estimators.UNINFORMED_STD:
+            warnings.append(
+                "Hardly any window is coherent, so the map may be noise. Try a larger window."
+            )
+        return warnings
+
+
+def check_size(grid: Grid) -> None:
+    if grid.shape[0] * grid.shape[1] > MAX_WINDOWS:
+        raise SettingsError(
+            f"a map of {grid.shape[0]} x {grid.shape[1]} windows is too large to fit in memory",
+            "Choose a larger step or a subset. frmap.estimate has no such limit.",
+        )
+
+
+def measure(scene: xr.Dataset, grid: Grid, settings: Settings, pauli: bool) -> Measurement:
+    """One pass over the pixels, and a second only if the first finds interference."""
+    path, skipped = scene.attrs.get("source"), np.zeros(scene.sizes["azimuth"], bool)
+    layers, by_line, oversampling = _read(scene, grid, settings, pauli, skipped)
+    if not by_line[t.COUNT].any():
+        raise SceneError(
+            "has no valid pixel: all are zero or not finite",
+            "Check the product or the subset.",
+            path,
+        )
+    if not (by_line[t.VV].any() or scene.attrs.get("faraday_corrected")):
+        raise sampling.symmetrised_error(path)
+    if settings.screen_interference and (skipped := hit_lines(by_line)).any():
+        layers, _, _ = _read(scene, grid, settings, pauli, skipped)
+
+    calibration = None
+    if settings.self_calibrate:
+        sums = layers.pop("sums")
+        calibration = _calibration(sums, grid, settings.self_calibrate, oversampling)
+        calibrated = da.from_array(calibration.apply(sums), chunks=-1, name=False)
+        lazy = estimate_layers(calibrated, settings.method, oversampling)
+        layers |= dask.compute(lazy, scheduler="synchronous")[0]
+    if not np.isfinite(layers["estimate"] + layers["estimate_std"]).any():
+        raise SceneError(f"no window holds a signal for {settings.method}", "Try another.", path)
+
+    extents = {f"{dim}_extent": [int(scene[dim].min()), int(scene[dim].max())] for dim in DIMS}
+    estimates = on_grid(
+        layers,
+        scene,
+        grid,
+        **extents,
+        method=settings.method,
+        oversampling=oversampling,
+        interference_lines=int(skipped.sum()),
+        **({"calibration": calibration.to_json()} if calibration else {}),
+    )
+    planes = (layers[name] for name in ("estimate", "estimate_std", "intensity"))
+    windows = Windows(*planes, extents=(grid.extent(0), grid.extent(1)), overlap=grid.overlap)
+    return Measurement(estimates, windows, skipped, calibration)
+
+
+def _read(
+    scene: xr.Dataset, grid: Grid, settings: Settings, pauli: bool, skip: NDArray[np.bool_]
+) -> tuple[dict[str, Any], NDArray[np.float64], float]:
+    """The windows' layers, the lines' sums, and the pixels per look."""
+    terms = t.ALL_TERMS if settings.self_calibrate else estimators.terms_needed(settings.method)
+    cells = cell_sums(scene, grid.step, max(terms, t.PAULI_TERMS if pauli else 0), skip)
+    sums = window_sums(cells.sums, grid)
+    oversampling = sampling.oversampling(scene, grid.window, settings.oversampling)
+    if settings.self_calibrate:
+        layers = {"sums": sums}
+    else:
+        layers = estimate_layers(sums, settings.method, oversampling)
+    for name, term in _PAULI.items() if pauli else ():
+        layers[name] = per_window(partial(_pauli_power, term=term), "pauli", sums)
+    # One Delayed keeps it one graph: Dask optimises arrays and Delayeds apart, and would then
+    # read the pixels once for each.
+    everything = dask.delayed((layers, cells.by_line, oversampling), name="estimates")
+    found: tuple[Any, Any, Any] = everything.compute(optimize_graph=source_of(scene) is None)
+    return found
+
+
+@np.errstate(invalid="ignore")
+def _pauli_power(sums: t.Sums, term: int) -> estimators.Plane:
+    return np.asarray(sums[term] / (2 * sums[t.COUNT]), np.float32)
+
+
+def _calibration(
+    sums: t.Sums, grid: Grid, model: CalibrationModel, oversampling: float
+) -> Calibration:
+    power = (sums[t.UU] + sums[t.VV] + sums[t.AA] + sums[t.BB]) / np.maximum(sums[t.COUNT], 1)
+    # A saturated target is not reciprocal; scaled down, it is one window among many.
+    cap = quantile(power, power > 0, 0.9)
+    scaled = sums * (cap / np.maximum(power, cap))
+    down, across = (
+        max(overlap, -(-size // _CALIBRATION_TILES))
+        for size, overlap in zip(grid.shape, grid.overlap, strict=True)
+    )
+    tiles = pooled(scaled, (down, across)).reshape(t.ALL_TERMS, -1)
+    return fit_calibration(tiles, model, 1 / (oversampling * grid.overlap[0] * grid.overlap[1]))

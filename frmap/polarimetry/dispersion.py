@@ -1,0 +1,96 @@
+"""The whole angle, with no ambiguity, from its 1/f² change across the range band."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from frmap.errors import SceneError
+from frmap.metadata import SPEED_OF_LIGHT, Metadata
+from frmap.pixels.source import Source
+from frmap.pixels.strips import map_strips
+from frmap.scene import is_covariance
+
+_BLOCK = (32, 256)
+_MIN_SAMPLES = 32
+_MIN_BLOCKS = 8
+
+
+def relative_change(samples: int, metadata: Metadata) -> NDArray[np.float64]:
+    """(f0 / f)² - 1 at each bin of a range FFT, where higher bins are higher frequencies."""
+    if metadata.frequency_hz is None or metadata.range_spacing_m is None:
+        raise SceneError(
+            "dispersion needs the radar frequency and the slant-range pixel spacing",
+            "Give them with --metadata.",
+            metadata.source,
+        )
+    offsets = np.fft.fftfreq(samples, 2 * metadata.range_spacing_m / SPEED_OF_LIGHT)
+    change: NDArray[np.float64] = (1 + offsets / metadata.frequency_hz) ** -2 - 1
+    change[np.arange(samples) * 2 == samples] = 0  # the Nyquist bin belongs to neither side
+    return change
+
+
+def angle_from_dispersion(scene: xr.Dataset, skip: NDArray[np.bool_]) -> tuple[float, float]:
+    """The scene's mean angle and its standard error in degrees, from two range sub-bands."""
+    metadata = Metadata.from_attrs(scene.attrs)
+    samples = min(_BLOCK[1], scene.sizes["range"])
+    blocks = np.empty((4, 0))
+    if (
+        samples >= _MIN_SAMPLES
+        and not is_covariance(scene)
+        and (scene.range.diff("range") == 1).all()
+    ):
+        change = relative_change(samples, metadata)
+        task = partial(_strip_blocks, change=change, skipped=np.flatnonzero(skip))
+        strips = map_strips(scene, task, "sub-bands", multiple=_BLOCK[0])
+        blocks = strips.combine(_side_by_side, "dispersion").compute()
+    real, imag, lever, weights = blocks[:, np.isfinite(blocks).all(axis=0)]
+    if len(weights) < _MIN_BLOCKS:
+        raise SceneError(
+            f"dispersion needs unbroken single-look lines: {_MIN_BLOCKS} or more valid blocks of "
+            f"{_BLOCK[0]} lines and at least {_MIN_SAMPLES} samples",
+            "Use a larger scene, or give the expected angle with --predicted.",
+            metadata.source,
+        )
+    phasors = weights * (real + 1j * imag)
+    total = phasors.sum()
+    scatter = np.sqrt(np.sum((phasors * total.conjugate()).imag ** 2)) / abs(total) ** 2
+    per_radian = 45 / np.pi / np.average(lever, weights=weights)
+    angle = float(np.angle(total) * per_radian)
+    # Leakage between the sub-bands shortens the lever by a few per cent.
+    return angle, float(np.hypot(scatter * per_radian, 0.03 * angle))
+
+
+def _side_by_side(*parts: NDArray[np.float64]) -> NDArray[np.float64]:
+    return np.concatenate(parts, axis=1)
+
+
+@np.errstate(all="ignore")
+def _strip_blocks(source: Source, rows: slice, change: Any, skipped: Any) -> NDArray[np.float64]:
+    """For each block: the phasor from one sub-band's Y23 to the other's, the lever, a weight."""
+    from scipy.fft import fft
+
+    width = source.shape[1] // len(change) * len(change)
+    hh, hv, vh, vv = source.read(rows, slice(0, width))
+    bands = np.array([change > 0, change < 0], dtype=np.float32).T
+    found = []
+    for top in range(0, len(hh), _BLOCK[0]):
+        lines = slice(top, top + _BLOCK[0])
+        u, v = hh[lines] + vv[lines], hv[lines] - vh[lines]
+        kept = ~np.isin(np.arange(len(u)) + rows.start + top, skipped)
+        valid = np.isfinite(u + v) & kept[:, None]
+        plus, minus = (
+            fft(np.where(valid, u + sign * v, 0).reshape(len(u), -1, len(change)))
+            for sign in (1j, -1j)
+        )
+        y23 = (plus * minus.conj()).sum(axis=0).astype(complex) @ bands
+        spectrum = (abs(plus) ** 2 + abs(minus) ** 2).sum(axis=0).astype(float) / 2
+        power = spectrum @ bands
+        # Weighted by the measured spectrum, so the processor's taper and bandwidth drop out.
+        centres = (spectrum * change) @ bands / power
+        phasor = y23[:, 0] * y23[:, 1].conj() / power.prod(axis=1)
+        weight = valid.reshape(len(u), -1, len(change)).sum(axis=(0, 2)) / (1.05 - abs(phasor))
+        found.append([phasor.real, phasor.imag, centres[:, 0] - centres[:, 1], weight])
+    return np.concatenate(found, axis=1)

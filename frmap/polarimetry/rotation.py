@@ -1,0 +1,87 @@
+"""Removing a rotation, and a system's distortion, from the channels."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from frmap.jit import inlined, kernel, summing_kernel
+from frmap.pixels.field import Field
+from frmap.pixels.floats import Floats, Lines, as_lines, line
+from frmap.pixels.source import Quad
+
+
+def mix(quad: Any, left: NDArray[Any], right: NDArray[Any]) -> NDArray[np.complex64]:
+    """The channels of left @ [[hh, hv], [vh, vv]] @ right."""
+    with np.errstate(invalid="ignore"):
+        weights = np.kron(left, right.T).astype(np.complex64)
+        return np.tensordot(weights, np.asarray(quad, np.complex64), 1)
+
+
+@dataclass(frozen=True)
+class Derotation:
+    """S = F(-Ω) M F(-Ω), the inverse of the paper's (21), as a `Transform`."""
+
+    degrees: Field
+    #: The pixel positions of the scene's lines and samples.
+    azimuth: NDArray[Any]
+    range: NDArray[Any]
+    #: The inverses of R and T, to apply first.
+    calibration: tuple[NDArray[Any], NDArray[Any]] | None = None
+
+    def __call__(self, quad: Quad, rows: slice, columns: slice) -> NDArray[np.complex64]:
+        if self.calibration is not None:
+            quad = list(mix(quad, *self.calibration))
+        corrected = np.empty((4, *quad[0].shape), np.complex64)
+        angles = self.degrees.lines(self.azimuth[rows], self.range[columns])
+        _derotate(as_lines(quad), *angles, corrected.view(np.float32))
+        return corrected
+
+
+@kernel
+def _derotate(
+    channels: tuple[Lines, Lines, Lines, Lines],
+    table: NDArray[np.float64],
+    lower: NDArray[np.intp],
+    upper: NDArray[np.intp],
+    fraction: NDArray[np.float64],
+    out: Floats,
+) -> None:
+    samples = table.shape[1]
+    scratch = np.empty((4, 2 * samples), np.float32)
+    cosine, sine = np.empty(2 * samples), np.empty(2 * samples)
+    for row in range(len(lower)):
+        _turns(table[lower[row]], table[upper[row]], fraction[row], cosine, sine)
+        hh = line(channels[0], row, 0, samples, scratch[0])
+        hv = line(channels[1], row, 0, samples, scratch[1])
+        vh = line(channels[2], row, 0, samples, scratch[2])
+        vv = line(channels[3], row, 0, samples, scratch[3])
+        new_hh, new_hv, new_vh, new_vv = out[0, row], out[1, row], out[2, row], out[3, row]
+        # The rotation is real, so real and imaginary parts go through the same arithmetic.
+        for part in range(2 * samples):
+            u, v = np.float64(hh[part]) + vv[part], np.float64(hv[part]) - vh[part]
+            like = (u * cosine[part] + v * sine[part] - u) / 2
+            cross = (v * cosine[part] - u * sine[part] - v) / 2
+            new_hh[part], new_vv[part] = hh[part] + like, vv[part] + like
+            new_hv[part], new_vh[part] = hv[part] + cross, vh[part] - cross
+
+
+@summing_kernel
+def _turns(first: Any, second: Any, fraction: float, cosine: Any, sine: Any) -> None:
+    """cos 2Ω and sin 2Ω of one line, each twice over, from a series that vectorises."""
+    for index in range(len(first)):
+        half_turns = (first[index] + fraction * (second[index] - first[index])) * (1 / 180)
+        omega = np.pi * (half_turns - np.rint(half_turns))
+        cos, sin = _series(omega * omega, 0.0), omega * _series(omega * omega, 1.0)
+        cosine[2 * index] = cosine[2 * index + 1] = cos * cos - sin * sin
+        sine[2 * index] = sine[2 * index + 1] = 2 * sin * cos
+
+
+@inlined
+def _series(square: float, odd: float) -> float:
+    """Taylor's series of cos x (odd = 0) or sin x / x (odd = 1), to 1e-10 within ±π/2."""
+    total = 1.0
+    for order in range(7, 0, -1):
+        total = 1 - total * square * (1 / ((2 * order + odd - 1) * (2 * order + odd)))
+    return total

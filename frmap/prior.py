@@ -1,0 +1,95 @@
+"""What a scene's geometry and the ionosphere models bring to a retrieval, where there are any."""
+
+import json
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from frmap.errors import ModelError, SceneError
+from frmap.ionosphere import sounding
+from frmap.mapping.ambiguity import Hint
+from frmap.metadata import Metadata
+from frmap.polarimetry.dispersion import angle_from_dispersion
+from frmap.polarimetry.grid import Grid
+from frmap.scene import is_covariance
+from frmap.settings import Settings
+
+
+@dataclass(frozen=True)
+class Prior:
+    scene: xr.Dataset
+    metadata: Metadata
+    settings: Settings
+    view: sounding.View | None
+    expectation: sounding.Expectation | None
+    #: Why one of those two is missing although the scene has an orbit.
+    failure: str | None
+
+    @classmethod
+    def about(cls, scene: xr.Dataset, grid: Grid, settings: Settings) -> Self:
+        """Runs before the pixels are read, so that a wrong IONEX file costs no wait."""
+        metadata = Metadata.from_attrs(scene.attrs)
+        view = expectation = failure = None
+        if not sounding.missing_for_geometry(metadata):
+            try:
+                view = sounding.trace(metadata, grid.centres(0), grid.centres(1), settings)
+                if not (metadata.airborne or metadata.faraday_corrected):
+                    expectation = sounding.expect(view, settings)
+            except (ModelError, SceneError) as error:
+                if settings.ionex is not None:
+                    raise
+                # The angle map needs neither, so it is still made.
+                lost = "prediction" if view else "prediction or TEC"
+                failure = f"There is no {lost}: {error.cause.rstrip('.')}. {error.remedy}"
+        return cls(scene, metadata, settings, view, expectation, failure)
+
+    def hint(self, skipped: NDArray[np.bool_]) -> Hint | None:
+        """The mean angle that settles the multiple of 90°."""
+        if self.settings.predicted is not None:
+            return Hint("given", self.settings.predicted)
+        if self.settings.ambiguity == "dispersion":
+            return Hint("dispersion", *angle_from_dispersion(self.scene, skipped))
+        if self.settings.ambiguity == "prediction" and (expected := self.expectation):
+            return Hint(expected.source, expected.faraday_deg, expected.faraday_std_deg)
+        return None
+
+    def sign(self) -> Any:
+        """That of B·k, or else of the user's prediction; 0 where unknown or not meaningful."""
+        if self.metadata.airborne or self.metadata.faraday_corrected:
+            return 0.0
+        return np.sign(self.view.deg_per_tecu if self.view else self.settings.predicted or 0.0)
+
+    def add_tec(self, result: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
+        """`result` with whatever geometry gives, and warnings."""
+        warnings = [self.failure] if self.failure else []
+        if self.view is None:
+            return result, warnings
+        if self.expectation:
+            result = result.assign_attrs(prediction=json.dumps(self.expectation.to_dict()))
+        result, about_tec = sounding.add_tec(result, self.view, self.metadata, self.settings)
+        return result, warnings + about_tec
+
+    def notes(self) -> list[str]:
+        """What the user should know of the input. These go into the result but are not raised."""
+        notes = [
+            *self.metadata.assumptions,
+            *(self.expectation.warnings if self.expectation else ()),
+        ]
+        missing = sounding.missing_for_geometry(self.metadata)
+        if missing and (self.metadata.airborne or self.metadata.faraday_corrected):
+            why = "is airborne" if self.metadata.airborne else "has had its rotation removed"
+            notes.append(f"The scene {why}, so the angle is a residual and gives no TEC.")
+        elif missing:
+            unsettled = self.settings.predicted is None and self.settings.ambiguity != "dispersion"
+            notes.append(
+                f"TEC would need the {', '.join(missing)}; give them with --metadata."
+                + " Until then the angle is known only to a multiple of 90°." * unsettled
+            )
+        if is_covariance(self.scene) and self.metadata.looks is None:
+            notes.append(
+                "Each covariance pixel was taken as one look, so estimate_std may be high."
+            )
+        return notes

@@ -1,0 +1,205 @@
+"""Simulated scenes, and real ones with known distortions put in."""
+
+import json
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from frmap.errors import SceneError, SettingsError
+from frmap.ionosphere import sounding
+from frmap.ionosphere.acquisition import PAPER_ALOS2, Acquisition, acquisition_metadata
+from frmap.metadata import SPEED_OF_LIGHT, Metadata
+from frmap.pixels.derived import derive
+from frmap.pixels.field import Field
+from frmap.polarimetry import terms as t
+from frmap.polarimetry.cells import cell_sums
+from frmap.polarimetry.dispersion import relative_change
+from frmap.scene import DIMS, as_scene, check_shape, is_covariance, make_scene, with_metadata
+from frmap.settings import IonosphereSettings, Size, as_pair, check_range
+from frmap.simulation.fields import FieldLike, Product, as_function, at_every_pixel
+from frmap.simulation.landscape import Landscape
+from frmap.simulation.radar import AngleField, Injection, Radar, SimulatedGround
+from frmap.variables import described
+
+Pair = float | tuple[float, float]
+
+_GEOMETRY_NODES = 65
+
+
+def simulate(
+    shape: Size = (2000, 1000),
+    rotation: FieldLike | None = None,
+    *,
+    vtec: FieldLike | None = None,
+    snr_db: float | None = 20.0,
+    imbalance_db: Pair = 0.0,
+    imbalance_deg: Pair = 0.0,
+    crosstalk_db: float | None = None,
+    crosstalk_deg: float = 0.0,
+    oversampling: Pair = 1.0,
+    dispersive: bool = False,
+    acquisition: Acquisition | None = PAPER_ALOS2,
+    frequency: float | None = None,
+    base: xr.Dataset | None = None,
+    seed: int = 0,
+) -> xr.Dataset:
+    """A lazy scene under the model M = R F S F T + N, with its truth in `faraday_true`.
+
+    Parameters
+    ----------
+    shape
+        Lines and samples.
+    rotation
+        One-way degrees: a number, a 2-D array that is stretched over the scene, or a function of
+        (y, x), which run from 0 to 1 along azimuth and range. By default 10.
+    vtec
+        In place of `rotation`: vertical TEC in TECU, in the same forms. It is kept as `vtec_true`.
+    snr_db
+        The paper's (33), over the whole scene. None for no noise.
+    imbalance_db, imbalance_deg
+        Amplitude (20 log10) and phase of the channel imbalance: one number, or (f1, f2).
+    crosstalk_db, crosstalk_deg
+        All four crosstalk terms. None for none.
+    oversampling
+        Sampling rate over bandwidth: one number, or (azimuth, range).
+    dispersive
+        Let the angle go as 1/f² across the range band.
+    acquisition
+        The pass, from which the scene gets its orbit. None for a scene without geometry.
+    frequency
+        In Hz, in place of the acquisition's.
+    base
+        A real scene to symmetrise and use as the ground, with its own shape and geometry.
+        With noise, it is read once here to find its mean power.
+    seed
+        The same seed gives the same pixels, however they are chunked or cut.
+    """
+    check_range("seed", seed, 0, 2**63)
+    factors = _pair("oversampling", oversampling, 1, 16)
+    if base is None:
+        shape = as_pair("shape", shape)
+        check_shape(shape, None)
+        positions = [np.arange(size) for size in shape]
+        metadata = _simulated_metadata(acquisition, frequency, positions, factors[1])
+        landscape = Landscape(shape, int(seed))
+    else:
+        base = _checked_base(base, dispersive or factors != (1, 1) or frequency is not None)
+        positions = [base[dim].values for dim in DIMS]
+        shape = (len(positions[0]), len(positions[1]))
+        metadata = Metadata.from_attrs(base.attrs)
+
+    noise_power = 0.0
+    if snr_db is not None and snr_db != np.inf:
+        check_range("snr_db", snr_db, -100, 300)
+        span = landscape.mean_span() if base is None else _mean_span(base)
+        noise_power = span / 4 / 10 ** (snr_db / 10)
+    truths = _truths(rotation, vtec, metadata, positions)
+    radar = Radar(
+        shape,
+        int(seed),
+        truths["faraday_true"],
+        *_distortions(imbalance_db, imbalance_deg, crosstalk_db, crosstalk_deg),
+        noise_power=noise_power,
+        oversampling=factors,
+        dispersion=relative_change(shape[1], metadata) if dispersive else None,
+    )
+    if base is None:
+        scene = make_scene(SimulatedGround(landscape, radar), metadata)
+    else:
+        scene = with_metadata(derive(base, Injection(radar), "inject"), faraday_corrected=False)
+
+    used = {
+        "seed": seed,
+        "snr_db": snr_db if noise_power else None,
+        "imbalance_db": imbalance_db,
+        "imbalance_deg": imbalance_deg,
+        "crosstalk_db": crosstalk_db,
+        "crosstalk_deg": crosstalk_deg,
+        "oversampling": factors,
+        "dispersive": dispersive,
+    }
+    chunks = scene["hh"].chunks
+    return scene.assign(
+        {name: described(name, at_every_pixel(field, chunks)) for name, field in truths.items()}
+    ).assign_attrs(simulation=json.dumps(used, default=lambda value: value.tolist()))
+
+
+def _simulated_metadata(
+    acquisition: Acquisition | None, frequency: float | None, positions: Any, oversampling: float
+) -> Metadata:
+    metadata = Metadata(mission="simulation")
+    if frequency is not None:
+        check_range("frequency", frequency, 3e7, 1e11)
+    if acquisition is None:
+        return replace(metadata, frequency_hz=frequency)
+    acquisition = replace(acquisition, frequency_hz=frequency or acquisition.frequency_hz)
+    metadata = acquisition_metadata(acquisition, positions[0], positions[1], metadata)
+    sampling_rate = SPEED_OF_LIGHT / (2 * acquisition.range_spacing)
+    return replace(metadata, range_bandwidth_hz=sampling_rate / oversampling)
+
+
+def _checked_base(base: xr.Dataset, changes_the_radar: bool) -> xr.Dataset:
+    base = as_scene(base).drop_vars(["faraday_true", "vtec_true"], errors="ignore")
+    if is_covariance(base):
+        raise SceneError("a base needs single-look channels", "", base.attrs.get("source"))
+    if changes_the_radar:
+        raise SettingsError(
+            "a base scene keeps its own frequency, spectrum and sampling",
+            "Leave out frequency, oversampling and dispersive.",
+        )
+    return base
+
+
+def _mean_span(scene: xr.Dataset) -> float:
+    """Of the symmetrised scene."""
+    sums = cell_sums(scene, (64, scene.sizes["range"]), t.PAULI_TERMS).sums.compute()
+    total = sums.sum(axis=(1, 2), dtype=float)
+    return float(total[t.UU] + total[t.AA] + total[t.BB]) / 2 / max(float(total[t.COUNT]), 1)
+
+
+def _truths(
+    rotation: FieldLike | None, vtec: FieldLike | None, metadata: Metadata, positions: Any
+) -> dict[str, AngleField]:
+    shape = (len(positions[0]), len(positions[1]))
+    if vtec is None:
+        return {
+            "faraday_true": as_function("rotation", 10 if rotation is None else rotation, shape)
+        }
+    if rotation is not None:
+        raise SettingsError("both a rotation and a TEC field were given", "Give one of them.")
+    nodes = [np.unique(np.linspace(0, size - 1, _GEOMETRY_NODES).astype(int)) for size in shape]
+    view = sounding.trace(
+        metadata, positions[0][nodes[0]], positions[1][nodes[1]], IonosphereSettings()
+    )
+    per_vertical_tecu = Field.on(view.deg_per_tecu / view.cos_zenith, *nodes)
+    content = as_function("vtec", vtec, shape)
+    return {"faraday_true": Product(per_vertical_tecu, content), "vtec_true": content}
+
+
+def _distortions(
+    imbalance_db: Pair, imbalance_deg: Pair, crosstalk_db: float | None, crosstalk_deg: float
+) -> tuple[Any, Any]:
+    """R and T of the paper's (14)."""
+    f1, f2 = _complex(
+        np.array(_pair("imbalance_db", imbalance_db, -20, 20)),
+        np.array(_pair("imbalance_deg", imbalance_deg, -360, 360)),
+    )
+    leak = 0
+    if crosstalk_db is not None:
+        check_range("crosstalk_db", crosstalk_db, -np.inf, 0)
+        check_range("crosstalk_deg", crosstalk_deg, -360, 360)
+        leak = _complex(crosstalk_db, crosstalk_deg)
+    return np.array([[1, leak], [leak, f1]]), np.array([[1, leak], [leak, f2]])
+
+
+def _complex(decibels: Any, degrees: Any) -> Any:
+    return 10 ** (decibels / 20) * np.exp(1j * np.radians(degrees))
+
+
+def _pair(name: str, given: Any, low: float, high: float) -> tuple[float, float]:
+    first, second = given if np.shape(given) == (2,) else (given, given)
+    for value in (first, second):
+        check_range(name, value, low, high)
+    return float(first), float(second)
