@@ -14,8 +14,9 @@ import numpy as np
 
 from frmap.errors import ProductError
 from frmap.pixels.source import Tiling
-from frmap.readers.bands import Band, Pixels, grouped_tiling
+from frmap.readers.bands import Band, Pixels, Store, grouped_tiling
 from frmap.readers.product_files import head
+from frmap.readers.raw_bands import raw_band
 from frmap.scene import DIMS, check_shape
 
 SUFFIXES = (".nc", ".nc4", ".cdf", ".netcdf")
@@ -119,7 +120,8 @@ def _hdf5(path: Path) -> Iterator[_Group]:
 
 
 def _dtype(variable: Any) -> np.dtype[Any]:
-    return np.dtype(variable.dtype if hasattr(variable, "dtype") else variable.data.dtype)
+    dtype: np.dtype[Any] = variable.dtype if hasattr(variable, "dtype") else variable.data.dtype
+    return dtype
 
 
 def _dimensions(variable: Any) -> list[str]:
@@ -129,7 +131,7 @@ def _dimensions(variable: Any) -> list[str]:
 
 
 def _is_image(variable: Any) -> bool:
-    shape, dtype = variable.shape or (), _dtype(variable)
+    shape, dtype = list(variable.shape or ()), _dtype(variable)
     if len(shape) == 3 and shape[2] == 2 and dtype.kind in "fi":
         return _dimensions(variable)[2].lower() in _COMPLEX_DIMS
     pair = [name.lower()[0] for name in dtype.names or ()] in (["r", "i"], ["i", "q"])
@@ -144,8 +146,9 @@ def _band(path: Path, name: str, variable: Any) -> Band:
     tiling = grouped_tiling(shape, chunks[order]) if chunks else Tiling(*shape)
     attrs = _decoded(variable.attrs if hasattr(variable, "attrs") else variable._attributes)
     fill = attrs.get("_FillValue", attrs.get("missing_value", _DEFAULT_FILL))
+    mapped = None if transposed else _mapped(path, variable)
     return Band(
-        _Variable(path, name, shape, tiling, transposed),
+        mapped or _Variable(path, name, shape, tiling, transposed),
         0,
         len(variable.shape) == 3 or _dtype(variable).kind in "cV",
         path,
@@ -154,6 +157,14 @@ def _band(path: Path, name: str, variable: Any) -> Band:
         scale=float(attrs.get("scale_factor", 1)),
         offset=float(attrs.get("add_offset", 0)),
     )
+
+
+def _mapped(path: Path, variable: Any) -> Store | None:
+    """An unchunked HDF5 array needs no HDF5, whose one lock would make threads take turns."""
+    offset = variable.id.get_offset() if hasattr(variable, "id") else None
+    if offset is None or variable.ndim != 2 or variable.dtype.str[1:] not in ("c8", "f4"):
+        return None
+    return raw_band(path, variable.shape, variable.dtype.str, offset).store
 
 
 def _decoded(attrs: Mapping[str, Any]) -> dict[str, Any]:

@@ -11,7 +11,7 @@ import xarray as xr
 from frmap.errors import ProductError
 from frmap.metadata import Metadata
 from frmap.readers import polsarpro_matrices as matrices
-from frmap.readers.bands import Band, BandChannels, Channel
+from frmap.readers.bands import Band, BandChannels, Channel, Pixels
 from frmap.readers.header_fields import Fields
 from frmap.readers.product_files import listing
 from frmap.readers.raster_files import kind_of, open_bands
@@ -53,8 +53,7 @@ def read(main: Path) -> xr.Dataset:
     bands = [_element(main, files, name, shape, False) for name in matrices.file_names(letter)]
     covariance = matrices.Covariance(letter, bands)
     sample = np.concatenate([covariance.read(rows) for rows in _some_lines(covariance.shape)])
-    if np.array_equal(sample[..., 1, :], sample[..., 2, :]) and sample[..., 1, 1].any():
-        raise _symmetrised(main)
+    _check_not_symmetrised(sample[..., 1, :], sample[..., 2, :], main)
     metadata = Metadata(
         source=str(main),
         product_format=f"PolSARpro {letter}4",
@@ -81,12 +80,9 @@ def _scattering(folder: Path, files: Mapping[str, Path]) -> xr.Dataset:
     scene = make_scene(source, metadata)
     if stamp:
         return with_stamp(scene, read_text(stamp), stamp)
-    # PolarCase says "monostatic" for many folders that are not symmetrised, so look at pixels.
     lines = [source.read(rows, slice(0, source.shape[1])) for rows in _some_lines(source.shape)]
     hv, vh = (np.concatenate([quad[index] for quad in lines]) for index in (1, 2))
-    finite = np.isfinite(hv)
-    if hv[finite].any() and np.array_equal(hv[finite], vh[finite]):
-        raise _symmetrised(folder)
+    _check_not_symmetrised(hv, vh, folder)
     return scene
 
 
@@ -98,11 +94,12 @@ def _matrix_letter(folder: Path, present: set[str]) -> str:
     """C or T, for a folder of 4 x 4 matrices."""
     size, letter = max((int(name[2]), name[0].upper()) for name in present)
     if size != 4:
+        reason = {
+            3: "HV and VH are merged in it, so it holds no Faraday rotation",
+            6: "it describes an interferometric pair, with HV and VH merged",
+        }.get(size, "it is not quad-pol")
         raise ProductError(
-            f"holds the {letter}{size} matrix of an interferometric pair"
-            if size > 4
-            else "is a C3 or T3 folder (or a dual-pol one): HV and VH are not kept apart in it, "
-            "so it holds no Faraday rotation",
+            f"is a {letter}{size} folder: {reason}",
             "Export S2, C4 or T4 from the original product, without symmetrisation.",
             folder,
         )
@@ -158,9 +155,12 @@ def _some_lines(shape: tuple[int, int]) -> list[slice]:
     return [slice(row, row + 1) for row in sorted(rows)]
 
 
-def _symmetrised(folder: Path) -> ProductError:
-    return ProductError(
-        "is symmetrised: s12 equals s21, so it holds no Faraday rotation",
-        "Import the original product again, without symmetrisation.",
-        folder,
-    )
+def _check_not_symmetrised(hv: Pixels, vh: Pixels, folder: Path) -> None:
+    """By the pixels, since PolarCase says "monostatic" for many folders that are not."""
+    finite = np.isfinite(hv) & np.isfinite(vh)
+    if hv[finite].any() and np.array_equal(hv[finite], vh[finite]):
+        raise ProductError(
+            "is symmetrised: s12 equals s21, so it holds no Faraday rotation",
+            "Import the original product again, without symmetrisation.",
+            folder,
+        )

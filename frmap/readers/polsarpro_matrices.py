@@ -46,7 +46,7 @@ class Covariance:
         """(lines, samples, 4, 4) for whole lines."""
         planes = np.array(read_bands(self.bands, rows, slice(0, self.shape[1])), np.float32)
         with np.errstate(invalid="ignore", over="ignore"):
-            mixed = planes.reshape(16, -1).T @ self.weights
+            mixed: NDArray[np.float32] = planes.reshape(16, -1).T @ self.weights
         return mixed.view(np.complex64).reshape(*planes.shape[1:], 4, 4)
 
     def lazy(self) -> da.Array:

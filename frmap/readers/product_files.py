@@ -7,6 +7,8 @@ from frmap.errors import ProductError
 from frmap.text import decode
 
 _HEAD_BYTES = 4096
+_MAX_NAME_BYTES = 255
+_MAX_PATH_CHARACTERS = 1000
 
 
 def listing(folder: Path) -> dict[str, Path]:
@@ -36,19 +38,23 @@ def named_by(header: Path, name: str, folder: Path | None = None) -> Path:
     written = PureWindowsPath(name)
     parts = written.parts
     if written.anchor:
-        root = folder.absolute().parts
-        parts = Path(name).parts[len(root) :] if Path(name).is_relative_to(Path(*root)) else ()
+        root = folder.absolute()
+        parts = Path(name).relative_to(root).parts if Path(name).is_relative_to(root) else ()
     if not parts or ".." in parts:
         raise ProductError(
             f"names the file {name!r}, which is outside the product's folder",
             "Keep the files together, and name them relative to the header.",
             header,
         )
+    if len(name) > _MAX_PATH_CHARACTERS or any(
+        len(os.fsencode(p)) > _MAX_NAME_BYTES for p in parts
+    ):
+        raise ProductError("holds a file name that is too long", "Correct that name.", header)
     return child(folder, *parts)
 
 
 def require_file(path: Path, role: str) -> Path:
-    if not os.path.isfile(path):  # noqa: PTH113 (Path.is_file raises on over-long names)
+    if not path.is_file():
         raise ProductError(
             f"{role} is missing", "Download or unpack the whole product into one folder.", path
         )

@@ -181,7 +181,8 @@ def _orbit(header: Fields) -> Orbit | None:
     count = header.count("StateVectorData/nSV_n", default=position.size // 3)
     if not position.size == velocity.size == 3 * count:
         raise header.error(f"does not hold the {count} state vectors that it announces")
-    return Orbit(epoch, step * np.arange(count), position.reshape(-1, 3), velocity.reshape(-1, 3))
+    seconds = np.arange(count, dtype=np.float64) * step
+    return Orbit(epoch, seconds, position.reshape(-1, 3), velocity.reshape(-1, 3))
 
 
 def _compensation_enabled(folder: Path) -> bool:
