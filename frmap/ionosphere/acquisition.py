@@ -149,7 +149,7 @@ def check_value(name: str, value: Any) -> None:
     if name == "look":
         check_choice(name, value, Look)
     elif name == "time":
-        check_range("the year", as_utc(value).item().year, 1700, 2200)
+        check_range("the year", int(str(as_utc(value))[:4]), 1700, 2200)
     else:
         check_quantity(name, value, *LIMITS[name])
 

@@ -27,7 +27,7 @@ class Axis:
         degree = count // 2 * 2
         nodes = -np.cos(np.linspace(0, np.pi, degree + 1))
         to_series = np.linalg.inv(chebvander(nodes, degree))
-        matrix = chebvander((positions - middle) / half, degree) @ to_series
+        matrix = _product(chebvander((positions - middle) / half, degree), to_series)
         return cls(middle + half * nodes, matrix)
 
 
@@ -43,8 +43,8 @@ class CoarseGrid:
 
     def fill(self, at_nodes: Floats, dtype: DTypeLike = np.float32) -> NDArray[Any]:
         """The values on the whole grid."""
-        rows = (at_nodes @ self.range.matrix.T).astype(dtype)
-        return np.asarray(self.azimuth.matrix.astype(dtype, copy=False) @ rows)
+        rows = _product(at_nodes, self.range.matrix.T).astype(dtype)
+        return _product(self.azimuth.matrix.astype(dtype, copy=False), rows)
 
     def mean(self, at_nodes: Floats) -> float:
         """The mean over the whole grid."""
@@ -58,3 +58,12 @@ class CoarseGrid:
         up = local_axes(latitude, longitude)[2]
         x, y, z = (self.fill(up[..., axis], float) for axis in (0, 1, 2))
         return np.degrees(np.arctan2(z, np.sqrt(x * x + y * y))), np.degrees(np.arctan2(y, x))
+
+
+def _product(left: NDArray[Any], right: NDArray[Any]) -> NDArray[Any]:
+    """`left @ right`, in pieces too small for BLAS to wake its threads: slow on busy cores."""
+    product = np.empty((len(left), right.shape[1]), left.dtype)
+    rows = max(2**17 // right.size, 2)
+    for start in range(0, len(left), rows):
+        np.matmul(left[start : start + rows], right, out=product[start : start + rows])
+    return product

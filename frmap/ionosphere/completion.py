@@ -42,7 +42,9 @@ def completed_metadata(
         known["time"] = later(own.start_time, line * (own.line_interval_s or 0))
     known = {key: value for key, value in known.items() if value is not None}
     seen = _seen_at_centre(own, line, sample)
-    triangle = {key: seen.pop(key) for key in ("altitude", "incidence") if key in seen}
+    triangle: dict[str, Any] = {
+        key: seen.pop(key) for key in ("altitude", "incidence") if key in seen
+    }
     values = seen | known | given
 
     half_swath = float(np.ptp(range)) / 2 * values.get("range_spacing", 0)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from frmap.ionosphere.ellipsoid import Floats
-from frmap.ionosphere.pyiri import library
+from frmap.ionosphere.pyiri import coefficient_folder, library
 from frmap.ionosphere.shell import ELECTRONS_PER_TECU
 
 #: The fluxes that the model can follow: its activity index turns back down above the second.
@@ -55,7 +55,13 @@ def _density(places: Floats, time: np.datetime64, f107: float) -> Floats:
     with np.errstate(all="ignore"):  # it marks an absent F1 layer with NaN
         *_, density = library().IRI_density_1day(
             *(moment.year, moment.month, moment.day, np.array([hour])),
-            *(longitude, latitude, _HEIGHTS_KM, float(np.clip(f107, *FLUX_RANGE)), None),
+            *(
+                longitude,
+                latitude,
+                _HEIGHTS_KM,
+                float(np.clip(f107, *FLUX_RANGE)),
+                coefficient_folder(),
+            ),
         )
     return np.asarray(density[0])
 
@@ -65,4 +71,4 @@ def _trapezoid_weights(top_km: float) -> Floats:
     gaps = np.diff(_HEIGHTS_KM)
     part = np.clip((top_km - _HEIGHTS_KM[:-1]) / gaps, 0, 1)
     upper = gaps * part**2 / 2
-    return np.append(gaps * part - upper, 0) + np.insert(upper, 0, 0)
+    return np.asarray(np.append(gaps * part - upper, 0) + np.insert(upper, 0, 0))

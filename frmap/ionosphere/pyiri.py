@@ -1,14 +1,14 @@
 """PyIRI's own model code, loaded so that it is quick to start and to call.
 
 `import PyIRI` brings in pyplot and scipy.interpolate, and each call parses eight coefficient files
-again. So a private copy of its main module is run here, with its two file readers replaced by
-cached ones. The installed package is neither imported nor changed. The tests hold this copy to
+again. So private copies of its modules are run here, with their file readers replaced by
+cached ones. The installed package is neither imported nor changed. The tests hold the copies to
 the values of the plain call.
 """
 
 import builtins
 import logging
-from datetime import datetime, timedelta
+from collections.abc import Callable
 from functools import cache
 from importlib.util import find_spec, module_from_spec, spec_from_file_location
 from pathlib import Path
@@ -18,15 +18,15 @@ from typing import Any
 import numpy as np
 
 from frmap.errors import ModelError
-from frmap.ionosphere.ellipsoid import Floats, dot, length, local_axes, to_cartesian
-from frmap.ionosphere.field import field_nt
+from frmap.ionosphere.ellipsoid import Floats
 
 
 @cache
 def library() -> Any:
     """`PyIRI.main_library`, for the CCIR maps and without sporadic E."""
-    igrf = _run("igrf_library", {"scipy": SimpleNamespace(interpolate=None)})
-    igrf.inclination = _inclination
+    scipy = SimpleNamespace(interpolate=SimpleNamespace(interp1d=_interp1d))
+    numpy = _numpy_with(genfromtxt=lambda file, **options: _gauss_table())
+    igrf = _run("igrf_library", {"scipy": scipy, "numpy": numpy})
     package = SimpleNamespace(igrf_library=igrf, logger=logging.getLogger("pyiri_logger"))
     main = _run(
         "main_library",
@@ -35,7 +35,7 @@ def library() -> Any:
     main.read_ccir_ursi_coeff = lambda month, folder: _coefficients(month)
     # The F1 layer is scaled by `np.max` over all the places in a call. Making that the identity
     # gives each place of a grid the value that PyIRI gives it alone.
-    by_place = SimpleNamespace(**vars(np) | {"max": lambda values: values})
+    by_place = _numpy_with(max=lambda values: values)
     main.Probability_F1 = FunctionType(main.Probability_F1.__code__, vars(main) | {"np": by_place})
     return main
 
@@ -46,7 +46,7 @@ def _run(name: str, stand_ins: dict[str, Any]) -> Any:
     def importer(wanted: str, *arguments: Any, **options: Any) -> Any:
         return stand_ins.get(wanted.partition(".")[0]) or __import__(wanted, *arguments, **options)
 
-    spec = spec_from_file_location(f"{__name__}.{name}", _folder() / f"{name}.py")
+    spec = spec_from_file_location(f"{__name__}.{name}", coefficient_folder().parent / f"{name}.py")
     assert spec is not None
     assert spec.loader is not None
     module = module_from_spec(spec)
@@ -55,17 +55,18 @@ def _run(name: str, stand_ins: dict[str, Any]) -> Any:
     return module
 
 
-def _folder() -> Path:
+@cache
+def coefficient_folder() -> Path:
     spec = find_spec("PyIRI")
     if spec is None or spec.origin is None:
         raise ModelError("PyIRI is not installed", "Install it with pip.")
-    return Path(spec.origin).parent
+    return Path(spec.origin).parent / "coefficients"
 
 
 @cache
 def _coefficients(month: int) -> tuple[Floats, None, Floats, Floats]:
     """foF2 (CCIR), foF2 (URSI), M(3000)F2 and foEs, as (time term, place term, solar level)."""
-    lines = (_folder() / "coefficients" / "CCIR" / f"ccir{month + 10}.asc").read_text().splitlines()
+    lines = (coefficient_folder() / "CCIR" / f"ccir{month + 10}.asc").read_text().splitlines()
     # Fortran format (1X,4E15.8): the numbers can touch.
     cells = (line[start : start + 15] for line in lines for start in (1, 16, 31, 46))
     values = np.array([float(cell) for cell in cells if cell.strip()])
@@ -78,10 +79,21 @@ def _coefficients(month: int) -> tuple[Floats, None, Floats, Floats]:
     )
 
 
-def _inclination(
-    folder: Any, year: float, longitude: Floats, latitude: Floats, height_km: float, only_inc: bool
-) -> Floats:
-    time = datetime(int(year), 1, 1) + timedelta(days=365.25 * (year % 1))
-    field = field_nt(to_cartesian(latitude, longitude, 1e3 * height_km), np.datetime64(time))
-    sine = -dot(field, local_axes(latitude, longitude)[2]) / length(field)
-    return np.asarray(np.degrees(np.arcsin(np.clip(sine, -1, 1))))
+@cache
+def _gauss_table() -> Floats:
+    return np.loadtxt(coefficient_folder() / "IGRF" / "IGRF13.shc", skiprows=5)
+
+
+def _interp1d(years: Floats, table: Floats, fill_value: str) -> Callable[[float], Floats]:
+    """Linear in time, and extrapolating, like `scipy.interpolate.interp1d` as PyIRI calls it."""
+
+    def at(year: float) -> Floats:
+        index = int(np.clip(np.searchsorted(years, year) - 1, 0, len(years) - 2))
+        share = (year - years[index]) / (years[index + 1] - years[index])
+        return np.asarray((1 - share) * table[:, index] + share * table[:, index + 1])
+
+    return at
+
+
+def _numpy_with(**replacements: Any) -> SimpleNamespace:
+    return SimpleNamespace(**vars(np) | replacements)
