@@ -1,0 +1,185 @@
+"""`frmap predict`."""
+
+import math
+from json import dumps
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from cyclopts import Parameter
+
+from frmap.errors import FrmapWarning, OutputError, SettingsError
+from frmap.settings import GeometryKind, IonosphereSettings
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+FORMAT_VERSION = 1
+_MOST_STEPS = 100_000
+
+Degrees = Annotated[str | None, Parameter(allow_leading_hyphen=True)]
+
+
+def predict(
+    scene: str | None = None,
+    /,
+    *,
+    lat: Degrees = None,
+    lon: Degrees = None,
+    time: str | None = None,
+    frequency: float | None = None,
+    incidence: float | None = None,
+    heading: float = 0.0,
+    look: Literal["left", "right"] = "right",
+    altitude: float = 700.0,
+    shell_height: float = IonosphereSettings.shell_height,
+    geometry: GeometryKind = "exact",
+    ionex: Path | None = None,
+    f107: Annotated[float | None, Parameter(name="--f107")] = None,
+    metadata: Path | None = None,
+    output: Annotated[Path | None, Parameter(name=["--output", "-o"])] = None,
+    json: Annotated[bool, Parameter(negative="")] = False,
+) -> None:
+    """Predict the Faraday rotation and TEC for a place and time, a grid, or a scene.
+
+    Parameters
+    ----------
+    scene
+        A product, whose own orbit, time and frequency are used in place of a location.
+    lat
+        Latitude on the ground in degrees, or START:STOP:STEP (both ends included) for a grid.
+    lon
+        Longitude, likewise.
+    time
+        Date and time in ISO 8601, such as 2014-11-02T17:00. UTC unless it has an offset.
+    frequency
+        Radar frequency, Hz.
+    incidence
+        Incidence angle on the ground, degrees.
+    heading
+        Flight direction, degrees clockwise from north.
+    look
+        The side that the radar looks to.
+    altitude
+        Of the satellite, km.
+    shell_height
+        Height of the thin ionospheric shell, km.
+    geometry
+        Trace the ray over the ellipsoid (exact), or use the paper's equation (19).
+    ionex
+        An IONEX file, or a folder of them, to predict from in place of IRI.
+    f107
+        Solar flux for IRI, sfu. By default the bundled monthly mean.
+    metadata
+        A TOML file that describes the pass of a scene without an orbit.
+    output
+        Also write the prediction to this new netCDF file (.nc).
+    json
+        Print JSON and nothing else.
+    """
+    import warnings
+
+    from frmap.ionosphere import prediction
+
+    if output is not None:
+        _check_output(output)
+    with warnings.catch_warnings():
+        # They are in the prediction too, and are printed from there.
+        warnings.simplefilter("ignore", FrmapWarning)
+        predicted = prediction.predict(
+            _scene(scene, metadata),
+            lat=_degrees("--lat", lat),
+            lon=_degrees("--lon", lon),
+            time=time,
+            frequency=frequency,
+            incidence=incidence,
+            heading=heading,
+            look=look,
+            altitude=altitude,
+            shell_height=shell_height,
+            geometry=geometry,
+            ionex=ionex,
+            f107=f107,
+        )
+    if output is not None:
+        _write(predicted, output)
+    if json:
+        print(dumps(prediction.as_record(predicted), indent=2, allow_nan=False))
+    else:
+        _show(predicted, output)
+
+
+def _scene(path: str | None, metadata: Path | None) -> "xr.Dataset | None":
+    if path is None:
+        if metadata is not None:
+            raise SettingsError(
+                "--metadata describes a scene, and none is given", "Name the scene."
+            )
+        return None
+    from frmap.ionosphere.acquisition import with_acquisition
+    from frmap.readers import open_scene
+
+    return with_acquisition(open_scene(path), metadata)
+
+
+def _degrees(flag: str, text: str | None) -> Any:
+    if text is None:
+        return None
+    try:
+        if ":" not in text:
+            return float(text)
+        start, stop, step = map(float, text.split(":"))
+        steps = math.floor((stop - start) / step + 1e-9)
+    except (ValueError, ArithmeticError):
+        steps = -1
+    if not 0 <= steps <= _MOST_STEPS:
+        raise SettingsError(
+            f"{flag} cannot be {text!r}",
+            "Give decimal degrees (south and west negative), or START:STOP:STEP such as -60:60:2.",
+        )
+    return [round(start + index * step, 9) for index in range(steps + 1)]
+
+
+def _check_output(path: Path) -> None:
+    if path.suffix.lower() != ".nc":
+        raise OutputError("a prediction is written as netCDF", "End the name with .nc.", path)
+    if path.exists():
+        raise OutputError("already exists", "Remove it, or choose another name.", path)
+
+
+def _write(predicted: "xr.Dataset", path: Path) -> None:
+    from frmap import __version__
+
+    stamped = predicted.assign_attrs(format_version=FORMAT_VERSION, frmap_version=__version__)
+    partial = path.with_name(f".{path.name}.partial")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        stamped.to_netcdf(partial, engine="netcdf4")
+        partial.replace(path)
+    except OSError as failure:
+        raise OutputError(
+            f"cannot be written ({failure.strerror})", "Check the folder.", path
+        ) from failure
+
+
+def _show(predicted: "xr.Dataset", output: Path | None) -> None:
+    from rich.console import Console
+    from rich.table import Table
+
+    console = Console(markup=False, highlight=False, emoji=False)
+    about = predicted.attrs
+    console.print(f"{about['time']}, from {about['source']} (F10.7 = {about['f107_sfu']:.0f} sfu)")
+    table = Table(box=None, show_header=False)
+    for values in predicted.data_vars.values():
+        ends = (values.min(), values.max()) if values.ndim else (values,)
+        text = " to ".join(f"{float(end):.5g}" for end in ends)
+        table.add_row(values.attrs["long_name"], text, values.attrs["units"])
+    table.columns[1].justify = "right"
+    console.print(table)
+    if output is not None:
+        console.print(f"Written to {output}", soft_wrap=True)
+    elif predicted.sizes:
+        console.print("These are ranges over the grid; -o FILE.nc keeps every value.")
+    for warning in about["warnings"].splitlines():
+        Console(stderr=True, markup=False, highlight=False, emoji=False).print(
+            f"Warning: {warning}"
+        )
