@@ -9,7 +9,6 @@ import os
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from importlib import import_module
-from importlib.util import find_spec
 from pathlib import Path
 from types import ModuleType
 
@@ -104,8 +103,6 @@ def _search(path: Path) -> list[Product]:
 def _products_at(path: Path, formats: Sequence[str]) -> list[Product]:
     products: list[Product] = []
     for name in formats:
-        if find_spec(f"frmap.readers.{name}") is None:
-            continue
         mains = reader(name).find(path)
         if path in mains:
             return [Product(name, path)]

@@ -3,8 +3,9 @@
 import re
 
 _URL = re.compile(r"(\w[\w+.-]*::)*[a-z][\w+.-]+://", re.IGNORECASE)
-_USER = re.compile(r"(?<=://)[^/\s]*@|(?<=://)[^/\s:@]*:(?!\d+/)\S*@")
-_QUERY = re.compile(r"\?[^\s'\"=]*=[^\s'\"]*")
+# A secret key may hold slashes, so after "name:" everything up to an @ goes.
+_USER = re.compile(r"(?<=://)([^/\s]*|[^/\s:@]*:\S*)@")
+_QUERY = re.compile(r"\?[^\s'\"]+")
 
 
 def is_url(path: object) -> bool:
