@@ -51,9 +51,9 @@ class Channel:
     def combine(self, parts: Sequence[Pixels]) -> Block:
         with np.errstate(invalid="ignore", over="ignore"):
             values = _to_complex(parts, self.polar)
-        # An I or a Q of 0 is an ordinary value, so a fill of 0 must be in both.
-        if any(band.no_data == 0 for band in self.bands) and not values.all():
-            values = np.where(values == 0, np.complex64(np.nan), values)
+            # An I or a Q of 0 is an ordinary value, so a fill of 0 must be in both.
+            if any(band.no_data == 0 for band in self.bands) and (absent := values == 0).any():
+                values = np.where(absent, np.complex64(np.nan), values)
         return values
 
 

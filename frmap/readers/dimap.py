@@ -131,7 +131,7 @@ def _band(info: Fields, headers: dict[int, str]) -> Band:
 
 
 def _image(header: Path) -> Band:
-    return check_filled(envi_bands(child(header.parent, header.stem + ".img"), header)[0])
+    return check_filled(envi_bands(child(header.parent, header.stem + ".img"), header, ">")[0])
 
 
 def _entries(parent: Element, prefix: str = "") -> Iterator[tuple[str, str, str]]:

@@ -23,14 +23,16 @@ _ISCE_TYPES = {
 _PER_BAND = ("band names", "data gain values", "data offset values")
 
 
-def envi_bands(image: Path, header: Path) -> list[Band]:
+def envi_bands(image: Path, header: Path, usual_order: str | None = None) -> list[Band]:
+    """`usual_order` is the byte order, < or >, of a format that always has the same one."""
     fields = Fields(header, _envi_entries(read_text(header)))
     shape = fields.count("lines"), fields.count("samples")
     check_shape(shape, header)
     if fields.count("file compression", default=0):
         raise fields.error("describes a compressed ENVI file, which frmap does not read")
-    # No default for either: a header cut short would otherwise give plausible nonsense.
-    order = fields.required(fields.choice("byte order", {"0": "<", "1": ">"}), "byte order")
+    # Otherwise it is not guessed, as the wrong one still gives numbers.
+    order = fields.choice("byte order", {"0": "<", "1": ">"}) or usual_order
+    order = fields.required(order, "byte order (0 for little-endian, 1 for big-endian)")
     sample = fields.required(fields.choice("data type", _ENVI_TYPES), "data type")
     count = fields.count("bands", default=1)
     interleave = fields.choice("interleave", _INTERLEAVES) if count > 1 else "bsq"

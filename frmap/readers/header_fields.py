@@ -24,7 +24,7 @@ MEGAHERTZ = {"mhz": 1e6} | HERTZ
 FLAGS = {"true": True, "1": True, "false": False, "0": False}
 LOOK_SIDES: dict[str, Literal["left", "right"]] = {"left": "left", "right": "right"}
 
-_REMEDY = "Use the header as it was delivered, or download the product again."
+_REMEDY = "Correct the header, or download the product again."
 _MAX_DEPTH = 8
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([ed][+-]?\d+)?", re.ASCII)
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")

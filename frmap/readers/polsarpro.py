@@ -12,9 +12,10 @@ from frmap.errors import ProductError
 from frmap.metadata import Metadata
 from frmap.readers import polsarpro_matrices as matrices
 from frmap.readers.bands import Band, BandChannels, Channel, Pixels
+from frmap.readers.envi import envi_bands
 from frmap.readers.header_fields import Fields
 from frmap.readers.product_files import listing
-from frmap.readers.raster_files import kind_of, open_bands
+from frmap.readers.raster_files import envi_header, kind_of, open_bands
 from frmap.readers.raw_bands import check_filled, raw_band
 from frmap.readers.stamp import STAMP_FILE, with_stamp
 from frmap.scene import CHANNELS, check_shape, make_covariance_scene, make_scene
@@ -93,6 +94,8 @@ def _elements(files: Mapping[str, Path]) -> set[str]:
 def _matrix_letter(folder: Path, present: set[str]) -> str:
     """C or T, for a folder of 4 x 4 matrices."""
     size, letter = max((int(name[2]), name[0].upper()) for name in present)
+    if size == 1:  # Nothing but a first element tells no size; the usual one is 3.
+        size = 3
     if size != 4:
         reason = {
             3: "HV and VH are merged in it, so it holds no Faraday rotation",
@@ -129,7 +132,8 @@ def _element(
     if path is None:
         raise ProductError(f"{name}.bin is missing", "Copy the whole folder.", folder)
     if kind_of(path, files):
-        band, *others = open_bands(path)
+        header = envi_header(path, files) if path.suffix.lower() == ".bin" else None
+        band, *others = envi_bands(path, header, "<") if header else open_bands(path)
         if others or band.is_complex != is_complex:
             expected = "complex" if is_complex else "real"
             raise ProductError(f"is not one {expected} band", "Check its header.", path)

@@ -1,5 +1,6 @@
 """TIFF files, decoded by GDAL, or mapped where their pixels lie in plain lines."""
 
+import logging
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
@@ -51,7 +52,7 @@ def open_tiff(path: Path, mode: str = "r", **profile: Any) -> Iterator[Any]:
 
     try:
         with rasterio.Env(GDAL_DISABLE_READDIR_ON_OPEN="EMPTY_DIR", GDAL_PAM_ENABLED="NO"):
-            with _OPENING, warnings.catch_warnings():
+            with _OPENING, warnings.catch_warnings(), _all_tags_read(path):
                 warnings.simplefilter("ignore", NotGeoreferencedWarning)
                 file = rasterio.open(path.absolute(), mode, driver="GTiff", **profile)
             with file:
@@ -106,6 +107,26 @@ def tiff_tags(path: Path) -> dict[str, str]:
         return dict(file.tags())
 
 
+@contextmanager
+def _all_tags_read(path: Path) -> Iterator[None]:
+    """GDAL only logs that tags at a file's end, such as band names or no-data, were cut off."""
+    thread, lost = threading.get_ident(), []
+
+    def notice(record: logging.LogRecord) -> bool:
+        if record.thread == thread and "IO error during reading" in record.getMessage():
+            lost.append(record)
+        return True
+
+    log = logging.getLogger("rasterio._env")
+    log.addFilter(notice)
+    try:
+        yield
+    finally:
+        log.removeFilter(notice)
+    if lost:
+        raise _truncated(path)
+
+
 def _checked_offsets(file: Any, index: int, store: TiffStore) -> NDArray[np.int64]:
     """Where each block of a band begins, having checked that it is all there."""
     down, across = (-(-n // m) for n, m in zip(file.shape, file.block_shapes[0], strict=True))
@@ -154,5 +175,7 @@ def _agrees(file: Any, index: int, band: Band) -> bool:
 
 def _truncated(path: Path) -> ProductError:
     return ProductError(
-        "is truncated: some of its blocks are not in the file", "Download or copy it again.", path
+        "is truncated: some of its blocks or tags are not in the file",
+        "Download or copy it again.",
+        path,
     )

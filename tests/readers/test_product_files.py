@@ -127,3 +127,15 @@ def test_damage_ends_in_a_message_or_a_scene(tmp_path, name, pattern):
             continue
         assert as_scene(scene).hh.dtype == np.complex64
         assert described(scene).source
+
+
+@pytest.mark.parametrize("name", ["s2", "dimap", "envi"])
+def test_a_blank_byte_order_is_the_formats_own_and_otherwise_not_guessed(tmp_path, name):
+    main = written(tmp_path, name)
+    for header in tmp_path.rglob("*.hdr"):
+        header.write_text(re.sub(r"(byte order|header offset) = \d", r"\1 =", header.read_text()))
+    if name == "envi":
+        with pytest.raises(ProductError, match="byte order"):
+            open_scene(main)
+    else:
+        assert_pixels(open_scene(main))

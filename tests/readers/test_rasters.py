@@ -139,3 +139,13 @@ def test_bands_that_are_not_i_and_q_are_refused(tmp_path, names, cause):
         write_with_gdal(tmp_path / f"{name}.tif", [abs(pixels)] * len(names), names)
     with pytest.raises(FrmapError, match=cause):
         open_scene(tmp_path)
+
+
+def test_a_tiff_that_lost_only_its_last_tags_is_refused(tmp_path):
+    path = rasters.write(tmp_path, only("hh", "vh", "hv", "vv"), layout="stack", named=False)
+    with gdal(path, "r+") as file:
+        file.descriptions = ("HH", "VH", "HV", "VV")  # GDAL appends these.
+    assert_pixels(open_scene(path))
+    path.write_bytes(path.read_bytes()[:-20])
+    with pytest.raises(ProductError, match="truncated"):
+        open_scene(path)
