@@ -1,0 +1,139 @@
+"""One picture with its title, axes and key, laid out in inches so that it is drawn only once."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from io import BytesIO
+from typing import Any, Self, cast
+
+import numpy as np
+import xarray as xr
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator, ScalarFormatter
+from matplotlib.transforms import ScaledTranslation
+from numpy.typing import NDArray
+
+from frmap.plot.cells import rulers
+
+#: A scene more slender than this has its short side stretched, and that axis says so.
+MOST_SLENDER = 6.0
+
+# Inches. Every figure is equally wide, so lettering is equally large across a page.
+_WIDTH, _LEFT, _RIGHT, _TOP, _BOTTOM = 4.4, 0.75, 0.25, 0.4, 1.2
+_LARGEST = (_WIDTH - _LEFT - _RIGHT, 4.2)
+_SHORTEST_FOR_LABEL = 1.2
+_BAR, _KEY_DROP = (3.0, 0.12), 0.58
+_NO_VALUE = {"facecolor": "#a8a8a8", "edgecolor": "#858585", "hatch": "////", "linewidth": 0}
+
+
+class NotebookFigure(Figure):
+    """Shows in Jupyter even if pyplot, which would set that up, was never imported."""
+
+    def _repr_png_(self) -> bytes:
+        buffer = BytesIO()
+        self.savefig(buffer, format="png")
+        return buffer.getvalue()
+
+
+@dataclass(frozen=True)
+class Panel:
+    ax: Axes
+    #: The figure is ours, with room left under the axes for the key.
+    owned: bool
+
+    @classmethod
+    def blank(cls, title: str, ax: Axes | None, size: tuple[float, float]) -> Self:
+        """`ax`, or else axes of `size` inches in a figure of their own."""
+        owned = ax is None
+        if ax is None:
+            width, height = size
+            total = _BOTTOM + height + _TOP
+            figure = NotebookFigure(figsize=(_WIDTH, total), dpi=110, layout="none")
+            FigureCanvasAgg(figure)
+            left = min((_WIDTH - width) / 2 + 0.25, _WIDTH - _RIGHT - width)
+            ax = figure.add_axes((left / _WIDTH, _BOTTOM / total, width / _WIDTH, height / total))
+        # A given y spares matplotlib from measuring every tick label.
+        ax.set_title(title, y=1.0, parse_math=False)
+        return cls(ax, owned)
+
+    @classmethod
+    def image(
+        cls, data: xr.Dataset, values: NDArray[Any], title: str, ax: Axes | None, **colours: Any
+    ) -> Self:
+        """`values` on the cells of `data`, in the scene's true shape."""
+        along, across = rulers(data)
+        true = along.length / across.length
+        shown = float(np.clip(true, 1 / MOST_SLENDER, MOST_SLENDER))
+        width = min(_LARGEST[0], _LARGEST[1] / shown)
+        panel = cls.blank(title, ax, (width, width * shown))
+        ax = panel.ax
+        ax.pcolorfast(across.edges, along.edges, values, **colours)
+        ax.set(xlim=across.edges[[0, -1]], ylim=along.edges[[-1, 0]], aspect=shown / true)
+        ax.grid(False)
+        ax.patch.set(**_NO_VALUE)
+        sides = (
+            (ax.xaxis, across, true / shown, width),
+            (ax.yaxis, along, shown / true, width * shown),
+        )
+        for axis, ruler, stretch, inches in sides:
+            label = f"{ruler.name} ({ruler.unit})"
+            if stretch > 1.05:
+                gap = "\n" if axis is ax.yaxis and inches < _SHORTEST_FOR_LABEL else ", "
+                label += f"{gap}stretched {stretch:.{int(stretch < 10)}f}×"
+            axis.set_label_text(label)
+            axis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], min_n_ticks=2))
+        return panel
+
+    @property
+    def figure(self) -> Figure:
+        return cast(Figure, self.ax.figure.figure)
+
+    def colour_bar(self, label: str) -> None:
+        """Pointed at each end where values lie beyond the limits."""
+        image = self.ax.images[-1]
+        values, (low, high) = np.ma.masked_invalid(image.get_array()), image.get_clim()
+        beyond = int(values.min() < low) + 2 * int(values.max() > high)
+        place: dict[str, Any] = {"ax": self.ax}
+        if self.owned:
+            (length, thickness), height = _BAR, self.figure.get_figheight()
+            box = self.ax.get_position(original=True)
+            left, bottom = (box.x0 + box.x1 - length / _WIDTH) / 2, _BOTTOM - _KEY_DROP - thickness
+            rectangle = left, bottom / height, length / _WIDTH, thickness / height
+            place = {"cax": self.figure.add_axes(rectangle), "orientation": "horizontal"}
+        self.figure.colorbar(
+            image,
+            label=label,
+            extend=("neither", "min", "max", "both")[beyond],
+            ticks=MaxNLocator(4, steps=[1, 2, 5, 10], min_n_ticks=3),
+            format=ScalarFormatter(useOffset=False),
+            **place,
+        )
+
+    def key(self, entries: Mapping[str, str | None]) -> None:
+        """A patch for each label's colour; None stands for cells without a value."""
+        patches: list[Artist] = [
+            Patch(label=label, **(_NO_VALUE if colour is None else {"facecolor": colour}))  # type: ignore[arg-type]
+            for label, colour in entries.items()
+        ]
+        below = ScaledTranslation(0, -_KEY_DROP, self.figure.dpi_scale_trans)
+        self.ax.legend(
+            handles=patches,
+            loc="upper center",
+            bbox_to_anchor=(0.5, 0),
+            bbox_transform=self.ax.transAxes + below,
+            ncols=2,
+            frameon=False,
+            borderaxespad=0,
+            borderpad=0,
+            handlelength=1,
+            columnspacing=1.2,
+        )
+
+    def notice(self, text: str) -> None:
+        box = {"facecolor": "white", "edgecolor": "none"}
+        self.ax.text(
+            0.5, 0.5, text, ha="center", va="center", bbox=box, transform=self.ax.transAxes
+        )

@@ -1,0 +1,66 @@
+"""The Pauli colour image, which shows what lies on the ground."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+
+from frmap.errors import SettingsError
+from frmap.estimation import on_grid
+from frmap.plot.cells import MOST_CELLS, limits, thinned
+from frmap.plot.panel import Panel
+from frmap.polarimetry import terms as t
+from frmap.polarimetry.cells import cell_sums
+from frmap.polarimetry.grid import Grid
+from frmap.scene import DIMS, as_scene
+
+#: Red, green and blue.
+POWERS = {"pauli_double": t.AA, "pauli_volume": t.BB, "pauli_surface": t.UU}
+
+_KEY = {"|HH − VV|": "#e03131", "|HV + VH|": "#2fb344", "|HH + VV|": "#2f55e0"}
+#: A uniform scene stays uniform, rather than have its speckle stretched to full contrast.
+_LEAST_SPAN_DB = 10.0
+
+
+def pauli(data: xr.Dataset, *, ax: Axes | None = None) -> Figure:
+    """Double bounce in red, volume in green and surface in blue, each stretched in dB.
+
+    Takes a scene, which is read once, strip by strip, or a result of `retrieve(pauli=True)`,
+    which reads nothing.
+    """
+    if not (isinstance(data, xr.Dataset) and POWERS.keys() <= data.keys()):
+        data = _powers(data)
+    cells = thinned(data, *POWERS)
+    powers = [cells[name].values for name in POWERS]
+    colours = np.stack([*map(_stretched, powers), np.isfinite(sum(powers))], axis=-1)
+    panel = Panel.image(cells, np.round(255 * colours).astype(np.uint8), "Pauli image", ax)
+    panel.key(_KEY)
+    return panel.figure
+
+
+def _powers(scene: xr.Dataset) -> xr.Dataset:
+    if isinstance(scene, xr.Dataset) and "estimate" in scene:
+        raise SettingsError(
+            "these estimates hold no Pauli powers",
+            "Plot the scene itself, or retrieve with pauli=True.",
+        )
+    scene = as_scene(scene)
+    down, across = (-(-scene.sizes[dim] // MOST_CELLS) for dim in DIMS)
+    step = down, across
+    sums = cell_sums(scene, step, t.PAULI_TERMS).sums.compute()
+    with np.errstate(invalid="ignore"):
+        layers = {name: sums[term] / (2 * sums[t.COUNT]) for name, term in POWERS.items()}
+    extents = {f"{dim}_extent": [int(scene[dim].min()), int(scene[dim].max())] for dim in DIMS}
+    grid = Grid(step, step, (scene[DIMS[0]].values, scene[DIMS[1]].values))
+    return on_grid(layers, scene, grid, **extents)
+
+
+def _stretched(power: NDArray[Any]) -> NDArray[Any]:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        decibels = 10 * np.log10(power)
+    low, high = limits(decibels, tail=2)
+    span = max(high - low, _LEAST_SPAN_DB)
+    return np.asarray(np.nan_to_num(np.clip(0.5 + (decibels - (low + high) / 2) / span, 0, 1)))
