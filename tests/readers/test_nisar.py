@@ -77,6 +77,18 @@ def test_every_finite_float16_is_widened_exactly(tmp_path, shuffle):
     assert_pixels(open_scene(path), channels)
 
 
+def test_buffers_are_reused_but_never_while_a_view_of_them_lives(tmp_path):
+    channels = noise((400, 256))
+    source = source_of(open_scene(write(tmp_path, channels, chunks=(100, 256))))
+    kept, addresses = [], set()
+    for rows, _, quad in source.pieces(slice(0, 400)):
+        kept.append((quad[1][5:].real, channels["hv"][rows][5:].real))
+        addresses |= {block.ctypes.data for block in quad}
+    assert len(addresses) < 16
+    for found, expected in kept:
+        np.testing.assert_array_equal(found, expected)
+
+
 @pytest.mark.parametrize(("root", "product"), [("LSAR", "RSLC"), ("SSAR", "SLC")])
 def test_metadata(tmp_path, root, product):
     scene = open_scene(write(tmp_path, root=root, product=product))

@@ -10,11 +10,14 @@ from uuid import uuid4
 import h5py
 
 from frmap.errors import ProductError
+from frmap.readers.hdf5.buffers import empty_bytes
 from frmap.readers.urls import redact
 
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 _REMOTE_BLOCK_BYTES = 2**18
+
+Bytes = bytes | memoryview
 
 
 @dataclass(frozen=True)
@@ -49,7 +52,7 @@ class Hdf5File:
             with h5py.File(stream, "r") as file:
                 yield file
 
-    def read(self, spans: Sequence[tuple[int, int]]) -> Iterator[bytes]:
+    def read(self, spans: Sequence[tuple[int, int]]) -> Iterator[Bytes]:
         """The bytes of each (offset, size)."""
         for content, (_, size) in zip(self._fetch(spans), spans, strict=True):
             if isinstance(content, Exception):
@@ -58,12 +61,13 @@ class Hdf5File:
                 raise ProductError("is truncated", "Download or copy it again.", self.name)
             yield content
 
-    def _fetch(self, spans: Sequence[tuple[int, int]]) -> Iterator[bytes | Exception]:
+    def _fetch(self, spans: Sequence[tuple[int, int]]) -> Iterator[Bytes | Exception]:
         if isinstance(self.address, Path):
             with self.address.open("rb") as file:
                 for offset, size in spans:
                     file.seek(offset)
-                    yield file.read(size)
+                    content = empty_bytes(size).data
+                    yield content[: file.readinto(content)]
         elif spans:
             filesystem, path = self._remote()
             starts, stops = [span[0] for span in spans], [sum(span) for span in spans]

@@ -14,7 +14,8 @@ from frmap.errors import ProductError
 from frmap.pixels.mapped import MappedRaster
 from frmap.pixels.source import Block, Raster, Tiling, length, shift
 from frmap.readers.failures import product_errors
-from frmap.readers.hdf5.file import Hdf5File
+from frmap.readers.hdf5.buffers import empty_bytes
+from frmap.readers.hdf5.file import Bytes, Hdf5File
 from frmap.scene import check_complex
 
 SINGLES = np.dtype("<c8")
@@ -102,7 +103,7 @@ class ChunkedRaster(_DatasetRaster):
     filters: tuple[int, ...]
 
     def read(self, rows: slice, columns: slice) -> Block:
-        out = np.empty((length(rows), length(columns)), np.complex64)
+        out = _empty_block(length(rows), length(columns))
         tiling = self.tiling
         with product_errors(self.file.address):
             tiles = self._tiles(rows, columns)
@@ -119,10 +120,10 @@ class ChunkedRaster(_DatasetRaster):
                 _place(raw, self.dtype, tiling.columns, SHUFFLE in applied, region, out)
         return out
 
-    def _inflate(self, content: bytes, deflated: bool) -> bytes:
+    def _inflate(self, content: Bytes, deflated: bool) -> Bytes:
         size = self.tiling.rows * self.tiling.columns * self.dtype.itemsize
         try:
-            raw: bytes = deflate.zlib_decompress(content, size) if deflated else content
+            raw: Bytes = deflate.zlib_decompress(content, size) if deflated else content
         except deflate.DeflateError as failure:
             raise ValueError(f"a chunk of {self.name} cannot be decompressed") from failure
         if len(raw) != size:
@@ -141,7 +142,7 @@ class ContiguousRaster(_DatasetRaster):
         span = (self.offset + rows.start * line_bytes, length(rows) * line_bytes)
         with product_errors(self.file.address):
             (raw,) = self.file.read([span])
-        out = np.empty((length(rows), length(columns)), np.complex64)
+        out = _empty_block(length(rows), length(columns))
         _place(raw, self.dtype, self.shape[1], False, (0, columns.start, 0, 0, *out.shape), out)
         return out
 
@@ -161,6 +162,10 @@ class LibraryRaster(_DatasetRaster):
                 if not size:
                     out[shift(down, -rows.start), shift(across, -columns.start)] = INVALID
         return out
+
+
+def _empty_block(lines: int, samples: int) -> Block:
+    return empty_bytes(lines * samples * SINGLES.itemsize).view(SINGLES).reshape(lines, samples)
 
 
 def _check_storage(file: Hdf5File, dataset: Any) -> None:
@@ -205,7 +210,7 @@ def _chunk_index(file: Hdf5File, name: str) -> NDArray[np.int64]:
 
 
 def _place(
-    raw: bytes, dtype: np.dtype[Any], width: int, shuffled: bool, region: Any, out: Block
+    raw: Bytes, dtype: np.dtype[Any], width: int, shuffled: bool, region: Any, out: Block
 ) -> None:
     """Decode part of a chunk that is `width` samples wide into `out`; see `decode`."""
     if dtype == SINGLES and not shuffled:
