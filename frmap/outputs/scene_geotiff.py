@@ -20,10 +20,13 @@ def write_scene_geotiff(scene: xr.Dataset, target: Path) -> None:
     workers fill it in side by side, which they could not do through GDAL.
     """
     scene, shape = channel_scene(scene, "GeoTIFF")
-    height = min(shape[0], max(1, _STRIP_PIXELS // shape[1]))
+    height, stamp = min(shape[0], max(1, _STRIP_PIXELS // shape[1])), stamp_of(scene)
     try:
         target.touch(exist_ok=False)
-        _lay_out(target, shape, height, stamp_of(scene))
+        _lay_out(target, shape, height, stamp)
+        # Pixels follow the tags. Blanks in the JSON align them, so they can be read in place.
+        if padding := -_band_offsets(target, shape, height)[0] % PIXEL.itemsize:
+            _lay_out(target, shape, height, stamp.replace("{", "{" + " " * padding, 1))
         offsets = _band_offsets(target, shape, height)
     except OSError as failure:
         raise unwritable(target, failure) from failure

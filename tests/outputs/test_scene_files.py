@@ -8,6 +8,7 @@ from frmap.errors import OutputError, ProductError
 from frmap.outputs.polsarpro import write_polsarpro
 from frmap.outputs.scene_geotiff import write_scene_geotiff
 from frmap.readers import open_scene
+from frmap.scene import source_of
 from tests.products import polsarpro, rasters
 from tests.products.common import gdal, gdal_pixels, write_with_gdal
 from tests.products.sample import (
@@ -107,3 +108,10 @@ def test_a_covariance_scene_is_refused(tmp_path, write):
     scene = open_scene(polsarpro.write(tmp_path, CHANNELS, matrix="C4"))
     with pytest.raises(OutputError, match="covariance scene"):
         write(scene, tmp_path / "out")
+
+
+@pytest.mark.parametrize("title", ["", "a", "ab", "abc"])
+def test_a_written_geotiff_is_read_in_place(tmp_path, scene, title):
+    write_scene_geotiff(scene.assign_attrs(title=title), tmp_path / "out.tif")
+    blocks = source_of(open_scene(tmp_path / "out.tif")).read(slice(3, 30), slice(2, 9))
+    assert not any(block.flags.writeable for block in blocks)

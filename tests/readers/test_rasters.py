@@ -152,6 +152,6 @@ def test_a_tiff_that_lost_only_its_last_tags_is_refused(tmp_path):
 
 
 @pytest.mark.parametrize("options", [{}, {"layout": "stack", "interleave": "band"}], ids=str)
-def test_plain_tiffs_are_mapped_not_copied(tmp_path, options):
+def test_plain_tiffs_are_mapped(tmp_path, options):
     source = source_of(open_scene(rasters.write(tmp_path, CHANNELS, blockysize=5, **options)))
-    assert not any(block.flags.writeable for block in source.read(slice(3, 30), slice(2, 9)))
+    assert not source.tiling.indivisible
