@@ -8,10 +8,13 @@ from frmap.errors import FrmapError, FrmapWarning
 from frmap.settings import Settings
 
 if TYPE_CHECKING:
+    from frmap import plot
     from frmap.correction import correct
     from frmap.estimation import compare, covariance, estimate
     from frmap.ionosphere.acquisition import Acquisition, with_acquisition
     from frmap.ionosphere.prediction import predict
+    from frmap.outputs.results import open_result, save_result
+    from frmap.outputs.scenes import save_scene
     from frmap.readers import open_scene
     from frmap.retrieval import retrieve
     from frmap.simulation.scenes import simulate
@@ -19,6 +22,9 @@ if TYPE_CHECKING:
 
 # Imported on first use, so that `frmap --help` loads no numerical library.
 _HOMES = {
+    "open_result": "frmap.outputs.results",
+    "save_result": "frmap.outputs.results",
+    "save_scene": "frmap.outputs.scenes",
     "Acquisition": "frmap.ionosphere.acquisition",
     "with_acquisition": "frmap.ionosphere.acquisition",
     "compare": "frmap.estimation",
@@ -42,16 +48,22 @@ __all__ = [
     "correct",
     "covariance",
     "estimate",
+    "open_result",
     "open_scene",
+    "plot",
     "point_targets",
     "predict",
     "retrieve",
+    "save_result",
+    "save_scene",
     "simulate",
     "with_acquisition",
 ]
 
 
 def __getattr__(name: str) -> Any:
+    if name == "plot":
+        return import_module("frmap.plot")
     if name not in _HOMES:
         raise AttributeError(f"module 'frmap' has no attribute {name!r}")
     return getattr(import_module(_HOMES[name]), name)

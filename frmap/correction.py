@@ -49,10 +49,12 @@ def correct(
         _check_belongs(angle, scene)
         angle = angle["faraday"]
     positions = [scene[dim].values for dim in DIMS]
-    derotation = Derotation(_as_field(angle), positions[0], positions[1], calibration)
+    field = _as_field(angle)
+    derotation = Derotation(field, positions[0], positions[1], calibration)
     # A simulation's truth describes the scene before correction.
     scene = scene.drop_vars(["faraday_true", "vtec_true"], errors="ignore")
-    return with_metadata(derive(scene, derotation, "correct"), faraday_corrected=True)
+    corrected = with_metadata(derive(scene, derotation, "correct"), faraday_corrected=True)
+    return corrected.assign_attrs(removed_faraday_deg=float(field.values.mean(dtype=float)))
 
 
 def _as_field(angle: Any) -> Field:

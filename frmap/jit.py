@@ -1,9 +1,11 @@
 """How kernels are compiled: without the GIL, and cached on disk wherever that is possible."""
 
+import threading
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -27,8 +29,16 @@ def inlined(function: Function) -> Function:
 
 
 def ufunc(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Make a NumPy ufunc of a scalar function; it compiles on first use."""
-    return _compiled(numba.vectorize, function)
+    """Make a NumPy ufunc of a scalar function, for arrays. It compiles on first use."""
+    compiled, lock = _compiled(numba.vectorize, function), threading.Lock()
+
+    def call(*arrays: Any) -> Any:
+        # Threads that meet new types at the same time would both compile, and numba complains.
+        with lock:
+            compiled(*(np.empty(0, array.dtype) for array in arrays))
+        return compiled(*arrays)
+
+    return call
 
 
 def _compiled(decorator: Any, function: Function, **options: Any) -> Function:

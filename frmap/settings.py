@@ -14,6 +14,7 @@ SurfaceKind = Literal["auto", "quadratic", "smooth"]
 CalibrationModel = Literal["reciprocal", "imbalance"]
 AmbiguitySource = Literal["prediction", "dispersion", "none"]
 GeometryKind = Literal["exact", "paper"]
+SceneFormat = Literal["zarr", "polsarpro", "geotiff", "rslc"]
 
 METHODS: tuple[Method, ...] = get_args(Method)
 

@@ -95,11 +95,11 @@ def simulate(
         check_range("snr_db", snr_db, -100, 300)
         span = landscape.mean_span() if base is None else _mean_span(base)
         noise_power = span / 4 / 10 ** (snr_db / 10)
-    truths = _truths(rotation, vtec, metadata, positions)
+    fields = truths(rotation, vtec, metadata, positions)
     radar = Radar(
         shape,
         int(seed),
-        truths["faraday_true"],
+        fields["faraday_true"],
         *_distortions(imbalance_db, imbalance_deg, crosstalk_db, crosstalk_deg),
         noise_power=noise_power,
         oversampling=factors,
@@ -122,7 +122,7 @@ def simulate(
     }
     chunks = scene["hh"].chunks
     return scene.assign(
-        {name: described(name, at_every_pixel(field, chunks)) for name, field in truths.items()}
+        {name: described(name, at_every_pixel(field, chunks)) for name, field in fields.items()}
     ).assign_attrs(simulation=json.dumps(used, default=lambda value: value.tolist()))
 
 
@@ -159,7 +159,7 @@ def _mean_span(scene: xr.Dataset) -> float:
     return float(total[t.UU] + total[t.AA] + total[t.BB]) / 2 / max(float(total[t.COUNT]), 1)
 
 
-def _truths(
+def truths(
     rotation: FieldLike | None, vtec: FieldLike | None, metadata: Metadata, positions: Any
 ) -> dict[str, AngleField]:
     shape = (len(positions[0]), len(positions[1]))

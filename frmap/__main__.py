@@ -1,0 +1,5 @@
+import sys
+
+from frmap.cli import main
+
+sys.exit(main())

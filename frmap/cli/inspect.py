@@ -1,0 +1,124 @@
+"""The commands that only print: `info`, `compare` and `targets`."""
+
+import math
+from typing import Annotated, Any
+
+from cyclopts import Parameter
+
+from frmap.cli.options import InputFlags, OptionalSizeFlag, SizeFlag, numbers
+from frmap.cli.printing import show_json, show_table
+from frmap.cli.session import ClusterFlags
+
+Rows = Annotated[list[str] | None, Parameter(allow_leading_hyphen=True)]
+
+
+def info(
+    scene: str | None = None, /, *, json: bool = False, opening: InputFlags = InputFlags()
+) -> None:
+    """Describe a scene from its headers.
+
+    Parameters
+    ----------
+    scene
+        The product: its folder, a main file, its zip, or a URL.
+    json
+        Print JSON.
+    """
+    from frmap.description import describe
+
+    record = describe(opening.open(scene))
+    if json:
+        show_json(record)
+    else:
+        show_table(
+            (name, _text(value)) for name, value in record.items() if value not in (None, [])
+        )
+
+
+def compare(
+    scene: str | None = None,
+    /,
+    *,
+    window: SizeFlag = 10,
+    step: OptionalSizeFlag = None,
+    json: bool = False,
+    opening: InputFlags = InputFlags(),
+    cluster: ClusterFlags = ClusterFlags(),
+) -> None:
+    """Set the nine estimators side by side, as the paper's table 2, in one pass over the pixels.
+
+    Parameters
+    ----------
+    scene
+        The product: its folder, a main file, its zip, or a URL.
+    window
+        Boxcar size in pixels.
+    step
+        Pixels between estimates. By default the whole window.
+    json
+        Print JSON.
+    """
+    from frmap.description import estimator_table
+
+    opened = opening.open(scene)
+    with cluster.session("Reading pixels"):
+        table = estimator_table(opened, window, step or window)
+    _show(table, json, ("estimator", "mean, °", "standard deviation, °", "stated precision, °"))
+
+
+def targets(
+    scene: str | None = None,
+    /,
+    *,
+    pixel: Rows = None,
+    place: Rows = None,
+    search: int = 8,
+    json: bool = False,
+    opening: InputFlags = InputFlags(),
+) -> None:
+    """Measure the angle at corner reflectors.
+
+    Parameters
+    ----------
+    scene
+        The product: its folder, a main file, its zip, or a URL.
+    pixel
+        AZ,RG of a target. Repeat the flag for more.
+    place
+        In place of --pixel: LAT,LON or LAT,LON,HEIGHT (m above the ellipsoid).
+    search
+        How many pixels away the peak may lie.
+    json
+        Print JSON.
+    """
+    from frmap.targets import point_targets
+
+    pixels = pixel and [numbers("--pixel", text, (2,)) for text in pixel]
+    places = place and [[*numbers("--place", text, (2, 3)), 0.0][:3] for text in place]
+    found = point_targets(opening.open(scene), pixels, places=places, search=search)
+    header = ("azimuth", "range", "angle, °", "error, °", "signal to clutter, dB")
+    _show(found.to_dataframe().to_dict("records"), json, header)
+
+
+def _show(rows: list[dict[Any, Any]], json: bool, header: tuple[str, ...]) -> None:
+    rows = [
+        {
+            name: None if isinstance(value, float) and not math.isfinite(value) else value
+            for name, value in row.items()
+        }
+        for row in rows
+    ]
+    if json:
+        show_json(rows)
+    else:
+        show_table(([_text(value, ".4f") for value in row.values()] for row in rows), header)
+
+
+def _text(value: Any, style: str = ".10g") -> str:
+    if isinstance(value, dict):
+        return "\n".join(f"{name}: {item}" for name, item in value.items())
+    if isinstance(value, list):
+        return "\n".join(value)
+    if isinstance(value, float):
+        return f"{value:.0f}" if value.is_integer() else format(value, style)
+    return "none" if value is None else str(value)

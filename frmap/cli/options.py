@@ -1,0 +1,161 @@
+"""Groups of flags that several commands share."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from cyclopts import Group, Parameter, Token
+
+from frmap.errors import SettingsError
+from frmap.settings import Settings, Size
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def _size(_: Any, tokens: Sequence[Token]) -> Size:
+    match = re.fullmatch(r"(\d+)(?:\s*[xX×,]\s*(\d+))?", tokens[0].value.strip())
+    if match is None:
+        raise SettingsError(
+            f"{tokens[0].keyword} cannot be {tokens[0].value!r}", "Give N or AZxRG, such as 100x50."
+        )
+    return int(match[1]), int(match[2] or match[1])
+
+
+_SIZE = Parameter(converter=_size, n_tokens=1, accepts_keys=False, metavar="N|AZxRG")
+SizeFlag = Annotated[Size, _SIZE]
+OptionalSizeFlag = Annotated[Size | None, _SIZE]
+Output = Annotated[str, Parameter(name=["--output", "-o"])]
+OptionalOutput = Annotated[str | None, Parameter(name=["--output", "-o"])]
+
+
+def numbers(flag: str, text: str, counts: tuple[int, ...]) -> list[float]:
+    """Numbers separated by commas."""
+    try:
+        values = [float(part) for part in text.split(",")]
+    except ValueError:
+        values = []
+    if len(values) not in counts:
+        wanted = " or ".join(map(str, counts))
+        raise SettingsError(f"{flag} cannot be {text!r}", f"Give {wanted} numbers, with commas.")
+    return values
+
+
+@Parameter(name="*", group=Group.create_ordered("Retrieval"))
+@dataclass(frozen=True, kw_only=True)
+class RetrievalFlags(Settings):
+    window: SizeFlag = Settings.window
+    step: OptionalSizeFlag = None
+    f107: Annotated[float | None, Parameter(name="--f107")] = None
+    screen_interference: Annotated[bool, Parameter(negative="--no-screen-interference")] = True
+
+
+@Parameter(name="*", group=Group.create_ordered("Input"))
+@dataclass(frozen=True, kw_only=True)
+class InputFlags:
+    """How to open a product.
+
+    Parameters
+    ----------
+    subset
+        Lines and samples to keep, as START:STOP,START:STOP.
+    band
+        The frequency of a NISAR product. By default the first that is quad-pol.
+    swap_cross_pol
+        Exchange HV and VH, which reverses the sign of the rotation.
+    hh
+        With --hv, --vh and --vv: one raster for each channel, in place of a product.
+    hv
+        Sent H, received V.
+    vh
+        Sent V, received H.
+    vv
+        Sent V, received V.
+    metadata
+        A TOML file that describes the pass of a scene without an orbit. Flags override it.
+    frequency
+        Radar frequency, Hz.
+    time
+        Of the scene centre, ISO 8601, UTC.
+    lat
+        Of the scene centre, degrees.
+    lon
+        Of the scene centre, degrees.
+    incidence
+        At the scene centre, degrees.
+    altitude
+        Of the satellite, km.
+    heading
+        Flight direction, degrees clockwise from north.
+    look
+        The side that the radar looks to.
+    range_spacing
+        In slant range, m.
+    azimuth_spacing
+        Along the ground, m.
+    """
+
+    subset: str | None = None
+    band: Literal["A", "B"] | None = None
+    swap_cross_pol: bool = False
+    hh: Path | None = None
+    hv: Path | None = None
+    vh: Path | None = None
+    vv: Path | None = None
+    metadata: Path | None = None
+    frequency: float | None = None
+    time: str | None = None
+    lat: float | None = None
+    lon: float | None = None
+    incidence: float | None = None
+    altitude: float | None = None
+    heading: float | None = None
+    look: Literal["left", "right"] | None = None
+    range_spacing: float | None = None
+    azimuth_spacing: float | None = None
+
+    def open(self, path: str | None) -> "xr.Dataset":
+        from frmap.ionosphere.acquisition import with_acquisition
+        from frmap.readers import open_scene
+        from frmap.scene import subset
+
+        spans = self._spans()
+        scene = open_scene(
+            path,
+            band=self.band,
+            swap_cross_pol=self.swap_cross_pol,
+            hh=self.hh,
+            hv=self.hv,
+            vh=self.vh,
+            vv=self.vv,
+        )
+        # The flags describe the whole product, so the subset is cut afterwards.
+        scene = with_acquisition(
+            scene,
+            self.metadata,
+            frequency_hz=self.frequency,
+            time=self.time,
+            latitude=self.lat,
+            longitude=self.lon,
+            incidence=self.incidence,
+            altitude=self.altitude,
+            heading=self.heading,
+            look=self.look,
+            range_spacing=self.range_spacing,
+            azimuth_spacing=self.azimuth_spacing,
+        )
+        return subset(scene, *spans) if spans else scene
+
+    def _spans(self) -> tuple[slice, slice] | None:
+        if self.subset is None:
+            return None
+        match = re.fullmatch(r"(\d*):(\d*),(\d*):(\d*)", self.subset.replace(" ", ""))
+        if match is None:
+            raise SettingsError(
+                f"--subset cannot be {self.subset!r}",
+                "Give lines, then samples, such as 0:2000,500:1500.",
+            )
+        ends = [int(end) if end else None for end in match.groups()]
+        return slice(*ends[:2]), slice(*ends[2:])

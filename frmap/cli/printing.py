@@ -1,0 +1,75 @@
+"""Terminal output. Text from users' files is never read as markup or as control codes."""
+
+import json
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from rich.console import Console
+from rich.table import Table
+
+_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
+
+
+def console(stderr: bool = False) -> Console:
+    return Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+
+
+def say(text: str) -> None:
+    console().print(_plain(text), soft_wrap=True)
+
+
+def complain(text: str) -> None:
+    """Print to the standard error, which is for everything that is not the answer."""
+    console(stderr=True).print(_plain(text), soft_wrap=True)
+
+
+def show_json(record: Any) -> None:
+    print(json.dumps(record, indent=2, allow_nan=False))
+
+
+def show_table(rows: Iterable[Sequence[str]], header: Sequence[str] = ()) -> None:
+    table = Table(box=None, show_header=bool(header), pad_edge=False)
+    cells = [[_plain(cell) for cell in row] for row in rows]
+    for index, name in enumerate(header or [""] * len(cells[0])):
+        table.add_column(name, overflow="fold", justify="right" if header and index else "left")
+    for row in cells:
+        table.add_row(*row)
+    console().print(table)
+
+
+def show_summary(summary: dict[str, Any]) -> None:
+    """The verdict of a retrieval."""
+    ambiguity, tec = summary["ambiguity"], "none (see the warnings)"
+    if summary["mean_vtec_tecu"] is not None:
+        tec = f"{summary['mean_vtec_tecu']:.2f} ± {summary['vtec_std_tecu']:.2f} TECU"
+    settled = f"{ambiguity['multiple']} (source: {ambiguity['source']}"
+    if ambiguity["confidence"] is not None:
+        settled += f", confidence {ambiguity['confidence']:.1%}"
+    rows = [
+        (
+            "Faraday rotation",
+            f"{summary['mean_faraday_deg']:.4f}° ± {summary['faraday_std_deg']:.4f}° "
+            f"(from {summary['min_faraday_deg']:.2f}° to {summary['max_faraday_deg']:.2f}°)",
+        ),
+        ("Vertical TEC", tec),
+        ("Multiple of 90°", f"{settled})"),
+        (
+            "Map",
+            f"{summary['surface']}, from {summary['windows_used']} of {summary['windows']} windows",
+        ),
+    ]
+    if found := summary["calibration"]:
+        parts = [
+            f"{name} {found[f'{name}_db']:.2f} dB at {found[f'{name}_deg']:.1f}°"
+            for name in ("f1", "f2", "crosstalk")
+            if found[f"{name}_db"] is not None
+        ]
+        rows.append(("Self-calibration", ", ".join(parts) if found["seen"] else "nothing seen"))
+    show_table(rows)
+    for warning in summary["warnings"]:
+        say(f"Warning: {warning}")
+
+
+def _plain(text: str) -> str:
+    return _CONTROL.sub("\N{REPLACEMENT CHARACTER}", text)

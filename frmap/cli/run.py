@@ -1,0 +1,112 @@
+"""`frmap run` and `frmap demo`."""
+
+from dataclasses import asdict, dataclass
+from itertools import count
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from cyclopts import Group, Parameter
+
+from frmap.cli.options import InputFlags, OptionalOutput, RetrievalFlags
+from frmap.cli.printing import say, show_summary, show_table
+from frmap.cli.session import ClusterFlags
+from frmap.settings import Settings
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+@Parameter(name="*", group=Group.create_ordered("Output"))
+@dataclass(frozen=True, kw_only=True)
+class ResultFlags:
+    """What is written.
+
+    Parameters
+    ----------
+    report
+        Write report.html.
+    netcdf
+        Also write result.nc.
+    overwrite
+        Replace an earlier result.
+    """
+
+    report: Annotated[bool, Parameter(negative="--no-report")] = True
+    netcdf: bool = False
+    overwrite: bool = False
+
+
+def run(
+    scene: str | None = None,
+    /,
+    *,
+    output: OptionalOutput = None,
+    retrieval: RetrievalFlags = RetrievalFlags(),
+    opening: InputFlags = InputFlags(),
+    writing: ResultFlags = ResultFlags(),
+    cluster: ClusterFlags = ClusterFlags(),
+) -> None:
+    """Map the Faraday rotation and TEC of a scene.
+
+    Parameters
+    ----------
+    scene
+        The product: its folder, a main file, its zip, or a URL.
+    output
+        A new folder for the result. By default NAME.frmap, here.
+    """
+    opened = opening.open(scene)
+    name = Path(opened.attrs["source"]).name
+    for suffix in (".zarr", ".h5", ".zip", ".nc", ".dim", ".ann", ".xemt", ".tif"):
+        name = name.removesuffix(suffix)
+    _map(opened, output or f"{name}.frmap", retrieval, writing, cluster)
+
+
+def demo(
+    *,
+    output: OptionalOutput = None,
+    full: bool = False,
+    writing: ResultFlags = ResultFlags(),
+    cluster: ClusterFlags = ClusterFlags(),
+) -> None:
+    """Map a simulated ALOS-2 scene, and compare the result with its truth.
+
+    Parameters
+    ----------
+    output
+        A new folder for the result. By default frmap-demo, or frmap-demo-2 and so on.
+    full
+        Simulate a whole scene of 23210 x 7384 pixels. It is never stored.
+    """
+    from frmap.simulation.demo import demo_scene, errors_against_truth
+
+    if output is None:
+        names = (f"frmap-demo-{number}".removesuffix("-1") for number in count(1))
+        output = next(name for name in names if writing.overwrite or not Path(name).exists())
+    scene = demo_scene(full)
+    say(f"A simulated scene of {scene.sizes['azimuth']} x {scene.sizes['range']} pixels")
+    result = _map(scene, output, Settings(), writing, cluster)
+    show_table(
+        (f"{label} error against the truth", f"{rms:.4f}{unit} RMS, {worst:.4f}{unit} at worst")
+        for (label, unit), (rms, worst) in zip(
+            (("Angle", "°"), ("TEC", " TECU")), errors_against_truth(result, full), strict=True
+        )
+    )
+
+
+def _map(
+    scene: "xr.Dataset",
+    folder: str,
+    settings: Settings,
+    writing: ResultFlags,
+    cluster: ClusterFlags,
+) -> "xr.Dataset":
+    from frmap.outputs.results import result_target, save_result
+    from frmap.retrieval import retrieve
+
+    result_target(folder, writing.overwrite, scene.attrs.get("source"))
+    with cluster.session("Reading pixels"):
+        result = retrieve(scene, pauli=writing.report, **asdict(settings))
+    show_summary(save_result(result, folder, **asdict(writing)))
+    say(f"Written to {folder}" + f"; open {folder.rstrip('/')}/report.html" * writing.report)
+    return result

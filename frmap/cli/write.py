@@ -1,0 +1,203 @@
+"""The commands that write a scene: `correct`, `convert` and `simulate`."""
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Annotated, Any
+
+from cyclopts import Group, Parameter
+
+from frmap.cli.options import InputFlags, Output, SizeFlag, numbers
+from frmap.cli.printing import say
+from frmap.cli.session import ClusterFlags
+from frmap.errors import SettingsError
+from frmap.settings import SceneFormat
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+Numbers = Annotated[str | None, Parameter(allow_leading_hyphen=True)]
+
+
+@Parameter(name="*", group=Group.create_ordered("Scene output"))
+@dataclass(frozen=True, kw_only=True)
+class SceneFlags:
+    """How a scene is written.
+
+    Parameters
+    ----------
+    format
+        By default geotiff for .tif, rslc (a corrected copy of a NISAR file) for .h5, else zarr.
+    compress
+        Compress a Zarr store. It saves little, and is several times slower to read.
+    overwrite
+        Replace an earlier output.
+    """
+
+    format: SceneFormat | None = None
+    compress: bool = False
+    overwrite: bool = False
+
+
+def correct(
+    scene: str | None = None,
+    /,
+    *,
+    output: Output,
+    result: Annotated[str | None, Parameter(name="--from")] = None,
+    angle: float | None = None,
+    calibrate: bool = False,
+    opening: InputFlags = InputFlags(),
+    writing: SceneFlags = SceneFlags(),
+    cluster: ClusterFlags = ClusterFlags(),
+) -> None:
+    """Write a scene with its Faraday rotation removed.
+
+    Parameters
+    ----------
+    scene
+        The product, opened with the same flags as for its retrieval.
+    output
+        The new scene.
+    result
+        The folder that `frmap run` wrote.
+    angle
+        In place of --from: one angle for the whole scene, one-way, degrees.
+    calibrate
+        Also remove the distortion that --self-calibrate found.
+    """
+    from frmap import correction
+    from frmap.outputs.results import open_result
+
+    if (result is None) == (angle is None):
+        raise SettingsError("one rotation to remove is needed", "Give either --from or --angle.")
+    rotation: Any = angle if result is None else open_result(result)
+    corrected = correction.correct(opening.open(scene), rotation, calibrate=calibrate)
+    _save(corrected, output, writing, cluster)
+
+
+def convert(
+    scene: str | None = None,
+    /,
+    *,
+    output: Output,
+    opening: InputFlags = InputFlags(),
+    writing: SceneFlags = SceneFlags(),
+    cluster: ClusterFlags = ClusterFlags(),
+) -> None:
+    """Write a product as a Zarr scene, chunked for speed, with its metadata.
+
+    Parameters
+    ----------
+    scene
+        The product: its folder, a main file, its zip, or a URL.
+    output
+        The new scene.
+    """
+    _save(opening.open(scene), output, writing, cluster)
+
+
+def simulate(
+    *,
+    output: Output,
+    shape: SizeFlag = (2000, 1000),
+    rotation: Numbers = None,
+    vtec: Numbers = None,
+    snr_db: float = 20.0,
+    imbalance_db: Numbers = "0",
+    imbalance_deg: Numbers = "0",
+    crosstalk_db: float | None = None,
+    crosstalk_deg: float = 0.0,
+    oversampling: Numbers = "1",
+    dispersive: bool = False,
+    frequency: float | None = None,
+    lat: float | None = None,
+    lon: float | None = None,
+    time: str | None = None,
+    base: str | None = None,
+    seed: int = 0,
+    writing: SceneFlags = SceneFlags(),
+    cluster: ClusterFlags = ClusterFlags(),
+) -> None:
+    """Write a simulated scene with a known rotation, by default on the paper's ALOS-2 pass.
+
+    Parameters
+    ----------
+    output
+        The new scene.
+    shape
+        Lines and samples.
+    rotation
+        Degrees: one number, NEAR,FAR across the swath, or four corners line by line. By default 10.
+    vtec
+        In place of --rotation: vertical TEC in TECU, in the same forms.
+    snr_db
+        Signal-to-noise ratio; inf for no noise.
+    imbalance_db
+        Amplitude of the channel imbalance: one number, or F1,F2.
+    imbalance_deg
+        Its phase, likewise.
+    crosstalk_db
+        Amplitude of the four crosstalk terms. By default there is none.
+    crosstalk_deg
+        Their phase.
+    oversampling
+        Sampling rate over bandwidth: one number, or AZ,RG.
+    dispersive
+        Let the angle go as 1/f² across the range band.
+    frequency
+        Radar frequency, Hz.
+    lat
+        Of the scene centre, degrees.
+    lon
+        Of the scene centre, degrees.
+    time
+        Of the scene centre, ISO 8601, UTC.
+    base
+        A real product to symmetrise and use as the ground, with its own shape and geometry.
+    seed
+        Of the random numbers.
+    """
+    from frmap.ionosphere.acquisition import PAPER_ALOS2
+    from frmap.readers import open_scene
+    from frmap.simulation import scenes
+
+    given: dict[str, Any] = {"latitude": lat, "longitude": lon, "time": time}
+    place = {name: value for name, value in given.items() if value is not None}
+    if base is not None and place:
+        raise SettingsError("a base scene keeps its own place and time", "Leave those flags out.")
+    scene = scenes.simulate(
+        shape,
+        _field("--rotation", rotation),
+        vtec=_field("--vtec", vtec),
+        snr_db=snr_db,
+        imbalance_db=_pair("--imbalance-db", imbalance_db),
+        imbalance_deg=_pair("--imbalance-deg", imbalance_deg),
+        crosstalk_db=crosstalk_db,
+        crosstalk_deg=crosstalk_deg,
+        oversampling=_pair("--oversampling", oversampling),
+        dispersive=dispersive,
+        acquisition=replace(PAPER_ALOS2, **place),
+        frequency=frequency,
+        base=None if base is None else open_scene(base),
+        seed=seed,
+    )
+    _save(scene, output, writing, cluster)
+
+
+def _field(flag: str, text: str | None) -> list[list[float]] | None:
+    if text is None:
+        return None
+    values = numbers(flag, text, (1, 2, 4))
+    return [values[:2], values[2:]] if len(values) == 4 else [values]
+
+
+def _pair(flag: str, text: str | None) -> tuple[float, float]:
+    values = numbers(flag, text or "", (1, 2))
+    return values[0], values[-1]
+
+
+def _save(scene: "xr.Dataset", output: str, writing: SceneFlags, cluster: ClusterFlags) -> None:
+    from frmap.outputs.scenes import save_scene
+
+    with cluster.session("Writing"):
+        save_scene(scene, output, **vars(writing))
+    say(f"Written to {output}")
