@@ -23,6 +23,7 @@ _METRES_PER_DEGREE = 111_195.0
 #: A lone cell has no neighbour to tell its size.
 _LONE_CELL_M = 100.0
 _FEWEST_PIXELS, _MOST_PIXELS = 64**2, 4096**2
+_LONGEST_SIDE = 2**14
 _NODES = 65
 #: The radar position is solved for at every so many pixels, and interpolated between.
 _STRIDE = 8
@@ -120,7 +121,8 @@ def _raster_over(latitude: xr.DataArray, longitude: xr.DataArray) -> _Raster:
     size = np.sqrt(
         np.clip(cell_area, width * height / _MOST_PIXELS, width * height / _FEWEST_PIXELS)
     )
-    size = max(float(size), 1e-3)
+    # A footprint without area, as at an aircraft's nadir, must not ask for endless pixels.
+    size = max(float(size), max(width, height) / _LONGEST_SIDE, 1e-3)
     shape = int(height / size) + 1, int(width / size) + 1
 
     down, across = (size * (np.arange(0, count + _STRIDE, _STRIDE) + 0.5) for count in shape)

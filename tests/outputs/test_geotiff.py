@@ -95,3 +95,10 @@ def test_only_what_exists_is_written_and_nothing_is_overwritten(tmp_path):
         write_geotiffs(result, tmp_path)
     with pytest.raises(OutputError, match="cannot be written"):
         write_geotiffs(result, tmp_path / "faraday.tif" / "inside")
+
+
+def test_a_footprint_without_area_stays_small(tmp_path):
+    result = numbered([0, 23000], [0, 50])
+    result["longitude"][:], result["latitude"][:, 1] = 105.0, result.latitude[:, 0]
+    with rasterio.open(write_geotiffs(result, tmp_path)[0]) as image:
+        assert image.width * image.height < 20_000
