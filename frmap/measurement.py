@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from frmap.errors import SceneError, SettingsError
 from frmap.estimation import estimate_layers, on_grid, per_window
 from frmap.mapping.windows import Windows, pooled, quantile
+from frmap.pixels.together import compute_together
 from frmap.polarimetry import estimators, sampling
 from frmap.polarimetry import terms as t
 from frmap.polarimetry.boxcar import window_sums
@@ -27,6 +28,7 @@ from frmap.settings import CalibrationModel, Settings
 MAX_WINDOWS = 2**24
 
 _CALIBRATION_TILES = 12
+_WIDE_WINDOW = 25
 _PAULI = {"pauli_surface": t.UU, "pauli_double": t.AA, "pauli_volume": t.BB}
 
 
@@ -45,7 +47,12 @@ class Measurement:
         if self.skipped.any():
             warnings.append(
                 f"{self.skipped.sum()} lines ({self.skipped.mean():.1%}) look hit by interference "
-                "and were left out."
+                "or saturation and were left out."
+            )
+        if self.calibration and self.calibration.refused:
+            warnings.append(
+                f"The {self.calibration.model} model fits this scene only with an unbelievable "
+                "distortion, so no self-calibration was applied. Try the other model."
             )
         std = self.windows.std
         if quantile(std, np.isfinite(std), 0.1) > 0.2 * estimators.UNINFORMED_STD:
@@ -76,7 +83,7 @@ def measure(scene: xr.Dataset, grid: Grid, settings: Settings, pauli: bool) -> M
     if not (by_line[t.VV].any() or scene.attrs.get("faraday_corrected")):
         raise sampling.symmetrised_error(path)
     if settings.screen_interference and (skipped := hit_lines(by_line)).any():
-        layers, _, _ = _read(scene, grid, settings, pauli, skipped)
+        layers, _, oversampling = _read(scene, grid, settings, pauli, skipped)
 
     calibration = None
     if settings.self_calibrate:
@@ -99,8 +106,14 @@ def measure(scene: xr.Dataset, grid: Grid, settings: Settings, pauli: bool) -> M
         interference_lines=int(skipped.sum()),
         **({"calibration": calibration.to_json()} if calibration else {}),
     )
-    planes = (layers[name] for name in ("estimate", "estimate_std", "intensity"))
-    windows = Windows(*planes, extents=(grid.extent(0), grid.extent(1)), overlap=grid.overlap)
+    windows = Windows(
+        angle=layers["estimate"],
+        std=layers["estimate_std"],
+        intensity=layers["intensity"],
+        extents=(grid.extent(0), grid.extent(1)),
+        overlap=grid.overlap,
+        coupling=_coupling(scene, grid, settings, oversampling, skipped),
+    )
     return Measurement(estimates, windows, skipped, calibration)
 
 
@@ -111,18 +124,27 @@ def _read(
     terms = t.ALL_TERMS if settings.self_calibrate else estimators.terms_needed(settings.method)
     cells = cell_sums(scene, grid.step, max(terms, t.PAULI_TERMS if pauli else 0), skip)
     sums = window_sums(cells.sums, grid)
-    oversampling = sampling.oversampling(scene, grid.window, settings.oversampling)
+    oversampling = sampling.oversampling(scene, grid.window, settings.oversampling, skip)
     if settings.self_calibrate:
         layers = {"sums": sums}
     else:
         layers = estimate_layers(sums, settings.method, oversampling)
     for name, term in _PAULI.items() if pauli else ():
         layers[name] = per_window(partial(_pauli_power, term=term), "pauli", sums)
-    # One Delayed keeps it one graph: Dask optimises arrays and Delayeds apart, and would then
-    # read the pixels once for each.
-    everything = dask.delayed((layers, cells.by_line, oversampling), name="estimates")
-    found: tuple[Any, Any, Any] = everything.compute(optimize_graph=source_of(scene) is None)
-    return found
+    by_line, factor, *planes = compute_together(
+        cells.by_line, oversampling, *layers.values(), optimise=source_of(scene) is None
+    )
+    return dict(zip(layers, planes, strict=True)), by_line, factor
+
+
+def _coupling(
+    scene: xr.Dataset, grid: Grid, settings: Settings, oversampling: float, skip: NDArray[np.bool_]
+) -> float:
+    """Pixels per look over a wide area, relative to that within one small window."""
+    if oversampling == 1 or min(grid.window) >= _WIDE_WINDOW:
+        return 1.0
+    wide = sampling.oversampling(scene, (10**6, 10**6), settings.oversampling, skip).compute()
+    return max(float(wide) / oversampling, 1.0)
 
 
 @np.errstate(invalid="ignore")

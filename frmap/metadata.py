@@ -6,6 +6,7 @@ the first row of the array, so they stay right after `isel`.
 
 import json
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any, Literal, Self
@@ -113,7 +114,10 @@ class Metadata:
 
 
 def _utc(text: str) -> np.datetime64:
-    return np.datetime64(str(text).removesuffix("Z").removesuffix("+00:00"), "ns")
+    plain = str(text).strip().removesuffix("Z").removesuffix("+00:00")
+    if not re.fullmatch(r"(1[7-9]|2[01])\d\d-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d+)?)?", plain):
+        raise ValueError(f"{text!r} is not a UTC time such as 2014-11-02T17:00:00")
+    return np.datetime64(plain, "ns")
 
 
 _POSITIVE = (
@@ -128,7 +132,8 @@ _POSITIVE = (
 # (to attribute, from attribute)
 _NUMBER: tuple[Any, Any] = (float, float)
 _CODECS: dict[str, tuple[Any, Any]] = {
-    **dict.fromkeys(("source", "product_format", "mission", "look_side"), (str, str)),
+    **dict.fromkeys(("source", "product_format", "mission"), (str, str)),
+    "look_side": (str, lambda side: str(side).lower()),
     **dict.fromkeys(
         ("airborne", "faraday_corrected", "cross_pol_swapped"), (int, lambda flag: bool(int(flag)))
     ),

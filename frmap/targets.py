@@ -96,8 +96,8 @@ def _measure(chip: xr.Dataset, near: Any, quad: Any) -> list[float]:
     sums = np.array([[1], [abs(u[peak]) ** 2], [abs(v[peak]) ** 2], [(u * v.conj())[peak].real]])
     angle = float(estimators.angle(sums, "bickel-bates")[0])
 
-    rows, columns = np.indices(power.shape)
-    clutter = (power > 0) & (abs(rows - row) > _SIDE_LOBES) & (abs(columns - column) > _SIDE_LOBES)
+    away = abs(np.indices(power.shape).T - peak).T
+    clutter = (power > 0) & ((away > _SIDE_LOBES) & (away <= _CLUTTER_REACH)).all(axis=0)
     turn = np.radians(2 * angle)
     residual = np.sum(abs(v * np.cos(turn) - u * np.sin(turn))[clutter] ** 2) / clutter.sum()
     return [

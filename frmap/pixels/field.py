@@ -24,7 +24,7 @@ class Field:
 
     def __call__(self, azimuth: NDArray[Any], range: NDArray[Any]) -> NDArray[np.float64]:
         table, lower, upper, fraction = self.lines(azimuth, range)
-        return table[lower] + fraction[:, None] * (table[upper] - table[lower])
+        return np.asarray(table[lower] + fraction[:, None] * (table[upper] - table[lower]))
 
     def lines(self, azimuth: NDArray[Any], range: NDArray[Any]) -> tuple[Any, Any, Any, Any]:
         """Whole lines of the field, and for each azimuth the two it lies between and where."""

@@ -87,7 +87,7 @@ def map_strips(
         pixels = _HELD_PIXELS // 4 if is_covariance(scene) else _HELD_PIXELS
         height = max(1, pixels // samples)
         edges = [*range(0, lines_count, height - height % multiple or height), lines_count]
-    arrays = pixel_arrays(scene, tuple(np.diff(edges).tolist()))
+    arrays: Any = pixel_arrays(scene, tuple(np.diff(edges).tolist()))
     for index, lines in enumerate(pairwise(edges)):
         blocks = (TaskRef((array.name, index, *[0] * (array.ndim - 1))) for array in arrays)
         tasks[name, index] = Task((name, index), _on_blocks, task, slice(*lines), *blocks)

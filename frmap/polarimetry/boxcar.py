@@ -30,7 +30,7 @@ def window_sums(cells: da.Array, grid: Grid) -> da.Array:
 def _boxcar(cells: Sums, down: tuple[int, int], across: tuple[int, int]) -> Sums:
     sums = np.empty(cells.shape, cells.dtype)
     for term, plane in enumerate(cells):
-        _boxcar_plane(np.require(plane, requirements="CW"), down, across, sums[term])
+        _boxcar_plane(np.require(plane, requirements=["C", "W"]), down, across, sums[term])
     return sums
 
 

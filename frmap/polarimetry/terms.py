@@ -69,4 +69,4 @@ def from_matrices(matrices: NDArray[Any], count: NDArray[Any]) -> Sums:
 def change_basis(matrices: NDArray[Any], basis: NDArray[Any]) -> NDArray[np.complex128]:
     """The covariance of `basis @ x` from that of x, as one large matrix product."""
     flat = matrices.reshape(-1, 16) @ np.kron(basis, basis.conj()).T.astype(complex)
-    return flat.reshape(*matrices.shape[:-2], len(basis), len(basis))
+    return np.reshape(flat, (*matrices.shape[:-2], len(basis), len(basis)))

@@ -19,7 +19,7 @@ from frmap.readers.failures import product_errors
 
 _COMPRESSORS = ("zstd", "blosc", "gzip", "zlib", "lz4")
 # Zarr leaves out chunks that hold only the fill value, so these may be absent together.
-_MAY_LACK = ([], [1, 2], [0, 1, 2, 3])
+_MAY_LACK: tuple[list[int], ...] = ([], [1, 2], [0, 1, 2, 3])
 
 
 @dataclass(frozen=True)
@@ -31,11 +31,13 @@ class Folder:
     remote: Any = None
 
     def has(self, key: str) -> bool:
-        return (
-            bool(self.remote.exists(f"{self.path}/{key}"))
-            if self.remote
-            else self.local(key).exists()
-        )
+        """An empty file does not count: Zarr would take it for a shard without chunks."""
+        try:
+            if self.remote:
+                return bool(self.remote.size(f"{self.path}/{key}"))
+            return self.local(key).stat().st_size > 0
+        except FileNotFoundError:
+            return False
 
     def load(self, key: str) -> bytes:
         if self.remote:
@@ -153,7 +155,8 @@ class _Direct:
 def _raster(array: zarr.Array[Any], folder: Folder) -> Raster:
     metadata: Any = array.metadata
     shape = (array.shape[0], array.shape[1])
-    tiling = Tiling(*(array.shards or array.chunks)[:2], indivisible=True)
+    rows, columns = array.shards or array.chunks
+    tiling = Tiling(rows, columns, indivisible=True)
     key_form = metadata.encode_chunk_key(("{}", "{}"))
     marker = "zarr.json" if metadata.zarr_format == 3 else ".zarray"
     fill = complex(metadata.fill_value or 0)

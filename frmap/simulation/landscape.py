@@ -86,7 +86,8 @@ class Landscape:
     def _wobble(self, along: NDArray[np.float32], axis: int) -> NDArray[np.float32]:
         """Between 0 and 1."""
         slow, quick = self.phases[axis].astype(np.float32)
-        return 0.5 + 0.3 * np.sin(1.7 * along + slow) + 0.1 * np.sin(5.3 * along + quick)
+        waves = 0.3 * np.sin(1.7 * along + slow) + 0.1 * np.sin(5.3 * along + quick)
+        return np.asarray(0.5 + waves)
 
 
 def speckle(rng: np.random.Generator, shape: tuple[int, ...]) -> NDArray[np.complex64]:

@@ -1,0 +1,63 @@
+"""The benchmark's inputs: one simulated scene, written in each format."""
+
+import os
+import warnings
+
+import h5py
+import numpy as np
+import xarray as xr
+
+import frmap
+from benchmarks.baselines import CHANNELS
+from frmap.metadata import Metadata
+from tests.products import ceos, nisar
+
+SAMPLES = 7384
+
+
+def simulated(lines):
+    # The same along azimuth, so that chunks can be repeated to make a longer scene.
+    scene = frmap.simulate((lines, SAMPLES), lambda y, x: 3.96 + 0.38 * x, snr_db=15)
+    return scene.drop_vars("faraday_true")
+
+
+def chunk_files(store):
+    return sorted(path for name in CHANNELS for path in (store / name / "c").glob("*/*"))
+
+
+def as_ceos(store, folder):
+    scene = frmap.open_scene(store)
+    ceos.write(folder, _channels(scene), Metadata.from_attrs(scene.attrs), mission="ALOS-2")
+    return sorted(folder.glob("IMG-*"))
+
+
+def as_nisar(store, folder):
+    """The file as NISAR packs it, and the (path, offset, size) of each chunk."""
+    scene = frmap.open_scene(store)
+    path = nisar.write(folder, _channels(scene), Metadata.from_attrs(scene.attrs), mantissa_bits=10)
+    pieces = []
+    with h5py.File(path) as file:
+        for name in CHANNELS:
+            image = file[f"science/LSAR/RSLC/swaths/frequencyA/{name.upper()}"]
+            image.id.chunk_iter(lambda chunk: pieces.append((path, chunk.byte_offset, chunk.size)))
+    return path, pieces
+
+
+def lengthened(store, target, times):
+    """A store with `times` as many lines, whose chunk files are links to those of `store`."""
+    short = xr.open_zarr(store)
+    height, lines = short.hh.encoding["chunks"][0], times * short.sizes["azimuth"]
+    encoding = {name: {"chunks": (height, SAMPLES), "compressors": None} for name in CHANNELS}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Consolidated metadata")
+        simulated(lines).chunk(azimuth=height).to_zarr(target, encoding=encoding, compute=False)
+    whole_chunks = short.sizes["azimuth"] // height
+    for name in CHANNELS:
+        for index in range(int(np.ceil(lines / height))):
+            (target / name / "c" / str(index)).mkdir(parents=True)
+            original = store / name / "c" / str(index % whole_chunks) / "0"
+            os.link(original, target / name / "c" / str(index) / "0")
+
+
+def _channels(scene):
+    return {name: scene[name].data for name in CHANNELS}

@@ -1,0 +1,120 @@
+import numpy as np
+import pytest
+import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+
+import frmap
+from tests.reference import CHANNELS, as_dataset, rotated_channels, rotated_scene
+
+pytestmark = pytest.mark.filterwarnings("ignore:The Faraday rotation has already been removed")
+
+
+def assert_same_pixels(found, expected, tolerance=3e-7):
+    """To float32 rounding of each pixel's largest channel."""
+    found, expected = (np.array([scene[name] for name in CHANNELS]) for scene in (found, expected))
+    assert found.dtype == np.complex64
+    assert (abs(found - expected) <= tolerance * abs(expected).max(axis=0)).all()
+
+
+@given(st.floats(-720, 720))
+def test_a_noise_free_scene_returns_to_its_original_channels(angle):
+    corrected = frmap.correct(rotated_scene((9, 21), angle, noise=0), angle)
+    assert_same_pixels(corrected, rotated_channels((9, 21), 0, noise=0))
+
+
+def test_a_map_is_interpolated_between_its_nodes_and_beyond():
+    def plane(azimuth, across):
+        return 40 + 0.3 * azimuth[:, None] - 0.7 * across
+
+    nodes = {"azimuth": np.array([12, 24.5, 49.5, 70]), "range": np.array([7.0, 30])}
+    angles = xr.DataArray(plane(*nodes.values()), coords=nodes)
+    scene = rotated_scene((90, 40), plane(np.arange(90), np.arange(40)), noise=0)
+    ground = as_dataset(rotated_channels((90, 40), 0, noise=0))
+    assert_same_pixels(frmap.correct(scene.chunk(azimuth=13, range=11), angles), ground)
+    part = {"azimuth": slice(80, 5, -3), "range": slice(20, 30)}
+    placed = scene.assign_coords(azimuth=np.arange(90), range=np.arange(40))
+    assert_same_pixels(frmap.correct(placed.isel(part), angles), ground.isel(part))
+
+
+def test_a_second_run_finds_nothing(tmp_path):
+    scene = frmap.simulate((1000, 600), lambda y, x: 8 + 2 * x - y * y + x * y)
+    frmap.save_scene(frmap.correct(scene, frmap.retrieve(scene)), tmp_path / "corrected.zarr")
+    corrected = frmap.open_scene(tmp_path / "corrected.zarr")
+    assert corrected.faraday_corrected
+    assert "faraday_true" not in corrected
+    with pytest.warns(frmap.FrmapWarning, match="residual"):
+        second = frmap.retrieve(corrected)
+    assert abs(second.faraday).max() < 0.01
+    assert second.vtec.isnull().all()
+
+
+def test_the_whole_chain_restores_a_noise_free_scene():
+    scene = frmap.simulate(200, 17, snr_db=None, acquisition=None)
+    corrected = frmap.correct(scene, frmap.retrieve(scene, window=20))
+    assert_same_pixels(corrected, frmap.simulate(200, 0, snr_db=None), 6e-7)
+
+
+@pytest.mark.parametrize(
+    ("model", "system"),
+    [
+        ("reciprocal", {"imbalance_db": 1, "imbalance_deg": 5, "crosstalk_db": -15}),
+        ("imbalance", {"imbalance_db": (1, -0.4), "imbalance_deg": (8, 2)}),
+    ],
+)
+def test_self_calibration_is_removed_on_request(model, system):
+    scene = frmap.simulate(400, 15, snr_db=50, acquisition=None, **system)
+    result = frmap.retrieve(scene, window=20, self_calibrate=model, screen_interference=False)
+    ground = frmap.simulate(400, 0, snr_db=None)[list(CHANNELS)].to_dataarray().values.ravel()
+
+    def misfit(**options):
+        found = frmap.correct(scene, result, **options).to_dataarray().values.ravel()
+        gain = np.vdot(found, ground) / np.vdot(found, found)
+        return np.linalg.norm(gain * found - ground) / np.linalg.norm(ground)
+
+    assert misfit(calibrate=True) < 0.005 < 0.05 < misfit()
+
+
+def test_invalid_pixels_stay_invalid_and_the_input_is_untouched():
+    scene = rotated_scene((8, 8), 5)
+    scene.hv[2, 2] = np.nan
+    for name in CHANNELS:
+        scene[name][0] = 0
+    before = scene.copy(deep=True)
+    corrected = frmap.correct(scene, 5).compute()
+    assert (corrected.to_dataarray()[:, 0] == 0).all()
+    assert np.argwhere(corrected.hv.isnull().values).tolist() == [[2, 2]]
+    xr.testing.assert_identical(scene, before)
+
+
+def test_a_retrieval_of_other_pixels_is_refused(tmp_path):
+    scene = frmap.simulate(300, 5)
+    frmap.save_scene(scene, tmp_path / "s.zarr")
+    result = frmap.retrieve(scene.isel(azimuth=slice(200)), window=20)
+    part = scene.isel(azimuth=slice(50, 150))
+    swapped = frmap.open_scene(tmp_path / "s.zarr", swap_cross_pol=True).isel(azimuth=slice(200))
+    for other, message in [
+        (scene, "covers only azimuth 0 to 199"),
+        (frmap.simulate((200, 300), frequency=435e6), "another scene"),
+        (frmap.correct(part, result), "before a correction"),
+        (swapped, "swap-cross-pol"),
+    ]:
+        with pytest.raises(frmap.FrmapError, match=message):
+            frmap.correct(other, result)
+    with pytest.raises(frmap.FrmapError, match="no self-calibration"):
+        frmap.correct(part, result, calibrate=True)
+
+
+@pytest.mark.parametrize(
+    "angle",
+    [
+        np.nan,
+        "5",
+        np.ones((8, 8)),
+        xr.Dataset(),
+        xr.DataArray([[np.nan]], dims=("azimuth", "range")),
+    ],
+)
+def test_impossible_angles_are_refused(angle):
+    with pytest.raises(frmap.FrmapError):
+        frmap.correct(rotated_scene((8, 8), 5), angle)
