@@ -7,7 +7,9 @@ in every tile, each tile with its own Ω. Under white noise that is maximum like
 
 import cmath
 import json
+import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -21,8 +23,10 @@ Matrix = NDArray[np.complex128]
 
 #: The prior's spread of each parameter; 0.3 is several times a poorly calibrated system's.
 _PRIOR = 0.3
-#: A parameter shrinks to nothing as its squared size falls to this many times its variance.
-_SEEN = 12.0
+#: Beyond this a parameter means 8 dB of imbalance or -8 dB of crosstalk: the model is wrong.
+_PLAUSIBLE = 1.0
+#: Which of Re x, Im x, Re y and Im y each candidate fits; the rest stay at zero.
+_CANDIDATES = ([0, 1, 2, 3], [0, 1], [2, 3])
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,8 @@ class Calibration:
     noise: float = 0.0
     #: The error that the calibration's own uncertainty adds to the angle, degrees.
     angle_std: float = 0.0
+    #: The best fit was not a believable radar, so the parameters were left at zero.
+    refused: bool = False
 
     def apply(self, sums: Sums) -> Sums:
         """The rotation terms of the calibrated channels, from all terms of the measured ones."""
@@ -49,7 +55,12 @@ class Calibration:
         # Calibration colours the noise, which would bias the angle; make it white again.
         excess = self.noise * ((rows @ rows.conj().T).real - np.eye(2))
         weights[[t.UU, t.VV, t.UV], t.COUNT] -= excess[[0, 1, 0], [0, 1, 1]]
-        return np.tensordot(weights, sums, 1)
+        calibrated = np.tensordot(weights, sums, 1)
+        # The level that sets the angle's error is that across the window's own axis.
+        turn = np.arctan2(2 * calibrated[t.UV], calibrated[t.UU] - calibrated[t.VV])
+        along = (excess[0, 0] - excess[1, 1]) / 2 * np.cos(turn) + excess[0, 1] * np.sin(turn)
+        calibrated[[t.UU, t.VV]] += (np.trace(excess) / 2 - along) * calibrated[t.COUNT]
+        return calibrated
 
     def inverses(self) -> tuple[Matrix, Matrix]:
         """The inverses of R and T in M = R F S F T, each scaled to determinant 1."""
@@ -72,6 +83,7 @@ class Calibration:
         for name, value in named.items():
             described[f"{name}_db"] = float(20 * np.log10(abs(value))) if value else None
             described[f"{name}_deg"] = float(np.angle(value, deg=True)) if value else None
+        described["refused"] = self.refused
         described["angle_std_deg"] = self.angle_std
         described["parameters"] = [[value.real, value.imag] for value in self.parameters]
         return json.dumps(described)
@@ -84,47 +96,74 @@ class Calibration:
 
 
 def fit_calibration(tiles: Sums, model: CalibrationModel, looks_per_count: float) -> Calibration:
-    """Fit `model` to all terms of each tile, (terms, tiles)."""
-    from scipy.optimize import least_squares
-
+    """Fit `model` to all terms of each tile, (terms, tiles). What cannot be seen stays zero."""
     tiles = tiles[:, tiles[t.COUNT] > 0]
-    matrices = t.to_matrices(tiles / tiles[t.COUNT])
-    looks = tiles[t.COUNT] * looks_per_count
-    floor = 1e-9 * np.trace(matrices, axis1=1, axis2=2).real
-
-    def residual_power(values: Any) -> Any:
-        return _tile_fits(matrices, model, values)[0] + floor
-
-    def misfit(values: Any) -> float:
-        return float(looks @ np.log(residual_power(values)) + values @ values / _PRIOR**2)
-
-    # Least squares on the residual amplitudes first, as the logarithm is not convex far off.
-    level = residual_power(np.zeros(4))
-    values = least_squares(
-        lambda v: np.append(np.sqrt(looks * residual_power(v) / level), v / _PRIOR), np.zeros(4)
-    ).x
-    values, covariance = _polished(
-        misfit, values, np.sqrt(np.median(residual_power(values) / floor * 1e-9))
+    scene = _Likelihood(
+        t.to_matrices(tiles / tiles[t.COUNT]), tiles[t.COUNT] * looks_per_count, model
     )
+    # Where a parameter has no effect (near Ω = 0, or 45°), it can still turn each tile's own Ω
+    # to fit the noise. That gains about sqrt(5 tiles), so a parameter must gain well over it.
+    price = 12 + 4 * math.sqrt(len(scene.looks))
+    fits = [(np.zeros(4), np.zeros((4, 0))), *map(scene.fit, _CANDIDATES)]
+    values, errors = min(fits, key=lambda fit: scene.misfit(fit[0]) + price * fit[1].shape[1] / 2)
+    x, y = values.view(complex).tolist()
+    if max(abs(x), abs(y)) > _PLAUSIBLE:
+        return Calibration(model, (0j, 0j), refused=True)
+    noise = float(np.average(scene.residual_power(values), weights=scene.looks))
+    return Calibration(model, (x, y), noise, scene.angle_error(values, errors))
 
-    variances = np.diag(covariance).reshape(2, 2).sum(axis=1)
-    squares = (values**2).reshape(2, 2).sum(axis=1)
-    shrink = np.repeat(np.maximum(1 - _SEEN * variances / np.maximum(squares, 1e-300), 0), 2)
-    noise = float(np.average(residual_power(values), weights=looks))
-    x, y = (values * shrink + 0.0).view(complex).tolist()
-    return Calibration(
-        model, (x, y), noise, _angle_error(matrices, model, values, covariance, shrink)
-    )
+
+@dataclass(frozen=True)
+class _Likelihood:
+    """Of the four real `values` (Re x, Im x, Re y, Im y), given each tile's mean matrix."""
+
+    matrices: Matrix
+    looks: Any
+    model: CalibrationModel
+
+    @cached_property
+    def power(self) -> Any:
+        return np.trace(self.matrices, axis1=1, axis2=2).real
+
+    def residual_power(self, values: Any) -> Any:
+        return _tile_fits(self.matrices, self.model, values)[0] + 1e-9 * self.power
+
+    def misfit(self, values: Any) -> float:
+        """The negative logarithm of the posterior."""
+        return float(self.looks @ np.log(self.residual_power(values)) + values @ values / _PRIOR**2)
+
+    def fit(self, free: list[int]) -> tuple[Any, Any]:
+        """The best values with only `free` moving, and their independent errors as columns."""
+        from scipy.optimize import least_squares
+
+        place, level = np.eye(4)[:, free], self.residual_power(np.zeros(4))
+
+        def amplitudes(part: Any) -> Any:
+            relative = self.residual_power(place @ part) / level
+            return np.append(np.sqrt(self.looks * relative), part / _PRIOR)
+
+        # Least squares on the residual amplitudes first, as the logarithm is not convex far off.
+        start = least_squares(amplitudes, np.zeros(len(free)), ftol=1e-6, max_nfev=30).x
+        noise = np.sqrt(np.median(self.residual_power(place @ start) / self.power))
+        best, covariance = _polished(lambda part: self.misfit(place @ part), start, noise)
+        return place @ best, place @ np.linalg.cholesky(covariance)
+
+    def angle_error(self, values: Any, errors: Any) -> float:
+        """How far the tiles' angles move, in degrees, as the values move by their errors."""
+        here = _tile_fits(self.matrices, self.model, values)[1]
+        moved = (_tile_fits(self.matrices, self.model, values + error)[1] for error in errors.T)
+        variance = sum(np.median(np.angle(there * here.conj()) ** 2) for there in moved)
+        return math.degrees(math.sqrt(variance)) / 4
 
 
 def _polished(misfit: Any, values: Any, noise_amplitude: float) -> tuple[Any, Any]:
     """Newton's method to the minimum of a negative log-likelihood, and the covariance there."""
-    steps = np.eye(4) * min(1e-3, 0.05 * noise_amplitude)
-    size = steps[0, 0]
+    size = min(1e-3, 0.05 * noise_amplitude)
+    steps = np.eye(len(values)) * size
     for _ in range(30):
         slope = np.array([misfit(values + s) - misfit(values - s) for s in steps]) / (2 * size)
-        curvature = np.zeros((4, 4))
-        for i, j in zip(*np.triu_indices(4), strict=True):
+        curvature = np.zeros_like(steps)
+        for i, j in zip(*np.triu_indices(len(values)), strict=True):
             wide, narrow = steps[i] + steps[j], steps[i] - steps[j]
             second = misfit(values + wide) + misfit(values - wide)
             second -= misfit(values + narrow) + misfit(values - narrow)
@@ -139,17 +178,6 @@ def _polished(misfit: Any, values: Any, noise_amplitude: float) -> tuple[Any, An
             break
         values = better
     return values, covariance
-
-
-def _angle_error(
-    matrices: Matrix, model: CalibrationModel, values: Any, covariance: Any, shrink: Any
-) -> float:
-    """How far the tiles' angles move, in degrees, as the kept parameters move by their errors."""
-    kept = values * shrink
-    here = _tile_fits(matrices, model, kept)[1]
-    moves = (np.linalg.cholesky(covariance) * shrink[:, None]).T
-    turns = [np.angle(_tile_fits(matrices, model, kept + move)[1] * here.conj()) for move in moves]
-    return float(np.degrees(np.sqrt(np.sum(np.median(np.square(turns), axis=1)))) / 4)
 
 
 def _tile_fits(matrices: Matrix, model: CalibrationModel, values: Any) -> tuple[Any, Any]:

@@ -27,20 +27,28 @@ _MAX_LAG = 12
 _BAND_CENTRES = ((0.5, 0.5), (0.2, 0.25), (0.8, 0.75))
 
 
-def oversampling(scene: xr.Dataset, window: tuple[int, int], given: float | None) -> Delayed:
+def oversampling(
+    scene: xr.Dataset,
+    window: tuple[int, int],
+    given: float | None,
+    skip: NDArray[np.bool_] | None = None,
+) -> Delayed:
     """Pixels per independent look, lazily. Computing it refuses a scene with no rotation in it.
 
-    The sample lies at fixed places, so the answer does not depend on the chunking.
+    The sample lies at fixed places, so the answer does not depend on the chunking. It leaves out
+    the lines flagged in `skip`, since a tone would pass for heavy oversampling.
     """
     metadata = Metadata.from_attrs(scene.attrs)
     if given is None and metadata.looks is not None:
         given = 1 / metadata.looks
-    probe, name = _Probe(window, given, metadata), f"sample-{uuid4().hex}"
     lines, samples = (scene.sizes[dim] for dim in DIMS)
     bands = [
         (_around(down, lines, _PATCH), _around(across, samples, _BAND_SAMPLES))
         for down, across in _BAND_CENTRES
     ]
+    kept = np.ones(lines, bool) if skip is None else ~skip
+    probe = _Probe(window, given, metadata, [np.flatnonzero(kept[rows]) for rows, _ in bands])
+    name = f"sample-{uuid4().hex}"
     if source := source_of(scene):
         return Delayed(name, {name: Task(name, probe.of_source, source, bands)})
     # Cutting first keeps the pass over the whole scene out of this graph.
@@ -63,13 +71,18 @@ class _Probe:
     window: tuple[int, int]
     given: float | None
     metadata: Metadata
+    #: Which lines of each band to use.
+    lines: list[NDArray[np.intp]]
 
     def of_source(self, source: Source, bands: list[tuple[slice, slice]]) -> float:
         return self.of_bands(source.read(*band) for band in bands)
 
     def of_bands(self, bands: Iterable[Quad]) -> float:
         problem = None
-        for band in bands:
+        for whole, lines in zip(bands, self.lines, strict=True):
+            if 2 * len(lines) < len(whole[0]):
+                continue
+            band = [block[lines] for block in whole]
             height, width = band[0].shape[:2]
             sums, _ = sum_strip(HeldPixels(band), slice(0, height), (height, width), t.PAULI_TERMS)
             if sums[t.COUNT].item() == 0:
