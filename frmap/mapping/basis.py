@@ -28,7 +28,8 @@ def splines(extent: Plane, count: int) -> Basis:
 
     def evaluate(x: Plane) -> Plane:
         distance = abs(x[..., None] * (count - 3) - np.arange(-1, count - 1))
-        return (np.maximum(2 - distance, 0) ** 3 - 4 * np.maximum(1 - distance, 0) ** 3) / 6
+        far, near = np.maximum(2 - distance, 0), np.maximum(1 - distance, 0)
+        return np.asarray((far**3 - 4 * near**3) / 6)
 
     return _sampled(extent, evaluate)
 

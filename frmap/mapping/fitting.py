@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from frmap.mapping import ground
 from frmap.mapping import residuals as r
 from frmap.mapping.quadratic import fit_quadratic
 from frmap.mapping.windows import Mask, Plane, Surface, Windows, quantile
@@ -12,6 +13,9 @@ from frmap.settings import SurfaceKind
 
 _MAX_ROUNDS = 12
 _MIN_WINDOWS_TO_SMOOTH = 16
+_FIRST_SCALE = 4.0
+# Intensity tells covers apart only roughly, so their bias can be this much more than is found.
+_UNSEEN_BIAS = 2.5
 
 
 @dataclass(frozen=True)
@@ -44,12 +48,18 @@ def fit_by_residuals(windows: Windows, surface: SurfaceKind, sigmas: float) -> M
         fit = fit_quadratic(windows, values, fair * used)
 
     residuals = (values - fit.fitted) * valid
-    if _can_smooth(windows, valid) and (
-        surface == "smooth" or (surface == "auto" and r.has_structure(residuals, fair, windows))
-    ):
-        return _smooth_map(windows, fit, residuals, weights, sigmas)
-    scale = _residual_scale(windows, fit, residuals, fair * used, _variance_within(sigmas) ** 2)
-    return _polynomial_map(windows, fit, scale, used, surface)
+    structured, bias = r.has_structure(residuals, fair, windows), 0.0
+    if structured and (bias := ground.cover_bias(residuals, fair, windows)):
+        excess = ground.excess(residuals, fair)
+        if excess < _UNSEEN_BIAS * bias:
+            structured, bias = False, max(bias, excess)
+    if _can_smooth(windows, valid) and (surface == "smooth" or (surface == "auto" and structured)):
+        result = _smooth_map(windows, fit, residuals, weights, sigmas)
+    else:
+        trimming = _variance_within(sigmas) ** 2
+        scale = _residual_scale(windows, fit, residuals, fair * used, trimming)
+        result = _polynomial_map(windows, fit, scale, used, surface)
+    return _with_cover_bias(result, bias)
 
 
 def fit_by_papers_rule(
@@ -97,11 +107,29 @@ def _smooth_map(
     left, values = residuals, trend.values
     for final in (False, True):
         fair = r.with_centroid_error(weights, values, windows)
-        fair = fair / r.local_scale(left, fair, windows)
+        # Until a first fit has taken it out, a short steep wave would pass for noise.
+        fair = fair / min(r.local_scale(left, fair, windows), math.inf if final else _FIRST_SCALE)
         used = valid & ~r.lone_outliers(left, fair * left**2 > sigmas**2, windows)
-        fit = smoother.fit(residuals, fair * used / windows.redundancy, final=final)
+        fit = smoother.fit(residuals, fair * used / windows.inflation, final=final)
         left, values = residuals - fit.fitted, trend.values + fit.values
-    return Map(fit.kind, values, np.sqrt(fit.variance), used)
+    warnings: tuple[str, ...] = ()
+    if r.has_structure(left, fair * used, windows):
+        warnings = (
+            "The estimates hold structure finer than the map can follow, which its error leaves "
+            "out. Look at `estimate`, or map a subset with a smaller window.",
+        )
+    return Map(fit.kind, values, np.sqrt(fit.variance), used, warnings)
+
+
+def _with_cover_bias(result: Map, bias: float) -> Map:
+    if not bias:
+        return result
+    warning = (
+        f"The estimates change with the ground cover by about {bias:.2g}°, a sign of channel "
+        "imbalance or crosstalk. That was added to the map's error, but the whole map may be off "
+        "by more. --self-calibrate reciprocal, or imbalance, can remove it."
+    )
+    return replace(result, std=np.hypot(result.std, bias), warnings=(*result.warnings, warning))
 
 
 def _polynomial_map(
@@ -114,7 +142,7 @@ def _polynomial_map(
             f"The scene is too small or too empty for {form}, so the map is a {fit.kind}. "
             "A smaller window gives more estimates.",
         )
-    std = np.sqrt(np.maximum(fit.variance, 0) * (scale * windows.redundancy))
+    std = np.sqrt(np.maximum(fit.variance, 0) * (scale * windows.inflation))
     return Map(fit.kind, fit.values, std, used, warnings)
 
 

@@ -53,7 +53,8 @@ def local_scale(residuals: Plane, weights: Plane, windows: Windows) -> float:
 
 def has_structure(residuals: Plane, weights: Plane, windows: Windows) -> bool:
     """Whether residuals averaged over blocks of any size exceed what noise would give."""
-    weights = weights / local_scale(residuals, weights, windows)
+    # The coupling counts twice: it raises averages, and lowers the differences behind the scale.
+    weights = weights / (local_scale(residuals, weights, windows) * windows.coupling**2)
     # Clipped, so that a few wild windows do not pass for structure.
     limit = 4 * np.sqrt(weights)
     sums = pooled(np.array([np.clip(weights * residuals, -limit, limit), weights]), windows.overlap)
@@ -62,15 +63,16 @@ def has_structure(residuals: Plane, weights: Plane, windows: Windows) -> bool:
         # Windows at a block's rim share pixels with the next block, not with this one.
         shared = math.prod(m - (m - 1 / m) / (3 * side) for m in windows.overlap)
         stripes = (sums.sum(axis=1), sums.sum(axis=2))
-        if _exceeds_noise(*sums, shared) or any(
-            _exceeds_noise(*stripe, windows.redundancy) for stripe in stripes
+        if _exceeds_noise(sums, shared) or any(
+            _exceeds_noise(stripe, windows.redundancy) for stripe in stripes
         ):
             return True
         sums, side = pooled(sums, (2, 2)), 2 * side
     return False
 
 
-def _exceeds_noise(weighted: Plane, weights: Plane, redundancy: float) -> bool:
+def _exceeds_noise(sums: Plane, redundancy: float) -> bool:
+    weighted, weights = sums
     filled = weights > 0
     count = np.count_nonzero(filled)
     ratio = float(np.mean(weighted[filled] ** 2 / weights[filled])) / redundancy
@@ -82,13 +84,19 @@ def _exceeds_noise(weighted: Plane, weights: Plane, redundancy: float) -> bool:
 
 def lone_outliers(residuals: Plane, beyond: Mask, windows: Windows) -> Mask:
     """Those of `beyond` that no line of independent neighbours supports, as an arc's would."""
-    strong = np.where(beyond, residuals, 0)
     down, across = windows.overlap
-    supported = np.zeros_like(beyond)
-    for rows, columns in ((down, 0), (0, across), (down, across), (down, -across)):
-        ahead, behind = (shifted(strong, sign * rows, sign * columns) for sign in (1, -1))
-        supported |= np.fmin(ahead * strong, behind * strong) > strong**2 / 4
-    return beyond & ~supported
+    half_down, half_across = down // 2, across // 2
+    directions = {
+        (down, sign * columns) for sign in (1, -1) for columns in (0, half_across, across)
+    }
+    directions |= {(sign * rows, across) for sign in (1, -1) for rows in (0, half_down)}
+    padded = np.pad(residuals, ((down, down), (across, across)), constant_values=np.nan)
+    i, j = np.nonzero(beyond)
+    own, lone = residuals[i, j], beyond.copy()
+    for rows, columns in directions:
+        ahead, behind = (padded[i + down + s * rows, j + across + s * columns] for s in (1, -1))
+        lone[i, j] &= ~(np.fmin(ahead * own, behind * own) > own**2 / 3)
+    return lone
 
 
 def with_centroid_error(weights: Plane, surface: Plane, windows: Windows) -> Plane:

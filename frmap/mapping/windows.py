@@ -23,11 +23,18 @@ class Windows:
     extents: tuple[Plane, Plane]
     #: For each axis, how many grid steps apart two windows must be to share no pixel.
     overlap: tuple[int, int]
+    #: Oversampled pixels tie even disjoint small windows together: this much, in variance.
+    coupling: float = 1.0
 
     @property
     def redundancy(self) -> int:
         """Grid points for each independent window."""
         return self.overlap[0] * self.overlap[1]
+
+    @property
+    def inflation(self) -> float:
+        """The variance of a wide average, over what independent grid points would give."""
+        return self.redundancy * self.coupling
 
     def weights(self) -> Plane:
         """1 / variance, 0 where there is no estimate.

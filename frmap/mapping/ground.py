@@ -1,0 +1,66 @@
+"""Bias that follows the ground cover, which is the radar's doing and not the ionosphere's.
+
+Imbalance and crosstalk shift the estimate by an amount that depends on the scatterer. So the
+estimates jump where the intensity does, and the same way each time, which no real rotation has
+a reason to do.
+"""
+
+import math
+
+import numpy as np
+
+from frmap.mapping.windows import Plane, Windows
+
+_STENCILS = 10_000
+_MIN_STENCILS = 100
+_KNOTS = 10
+_SECOND_DIFFERENCE = np.array([1.0, -2.0, 1.0])
+#: Degrees. A window further off than this is broken, not biased.
+_WILD = 5.0
+#: A chi-square that noise does not reach, and a share that real structure does not reach.
+_CERTAIN, _SHARE = 60.0, 0.15
+
+
+def cover_bias(residuals: Plane, weights: Plane, windows: Windows) -> float:
+    """The standard deviation of that bias in degrees, or 0 unless it is certain.
+
+    The bias is fitted as a broken line in log intensity. The fit is to second differences
+    between neighbours, in which a smooth rotation all but cancels.
+    """
+    angle, weight, intensity = _stencils(np.array([residuals, weights, windows.intensity]), windows)
+    if angle.shape[1] < _MIN_STENCILS:
+        return 0.0
+    level = np.log(intensity)
+    low, high = np.quantile(level, [0.005, 0.995])
+    place = np.clip((level - low) / max(high - low, 1), 0, 1) * (_KNOTS - 1)
+    hats = np.maximum(1 - abs(place[..., None] - np.arange(_KNOTS)), 0)
+
+    scale = (_SECOND_DIFFERENCE**2 @ (1 / weight)) ** -0.5
+    jumps = _SECOND_DIFFERENCE @ angle * scale
+    design = np.tensordot(_SECOND_DIFFERENCE, hats, 1) * scale[:, None]
+    heights = np.linalg.lstsq(design.T @ design, design.T @ jumps, rcond=1e-6)[0]
+    explained = np.sum((design @ heights) ** 2)
+    beyond_noise = np.sum(jumps[np.ptp(level, axis=0) > 0.3] ** 2 - 1)
+    if explained < max(_CERTAIN + _SHARE * beyond_noise, _CERTAIN * np.mean(jumps**2)):
+        return 0.0
+    return math.sqrt(np.cov(hats[1] @ heights, aweights=weight[1], ddof=0))
+
+
+def excess(residuals: Plane, weights: Plane) -> float:
+    """What the residuals hold beyond noise, as a standard deviation in degrees."""
+    weights = weights * (abs(residuals) < _WILD)
+    squares = np.sum(weights * residuals**2, dtype=float) - np.count_nonzero(weights)
+    return math.sqrt(max(squares, 0) / weights.sum(dtype=float))
+
+
+def _stencils(planes: Plane, windows: Windows) -> Plane:
+    """(planes, 3, stencils): an even sample of three sound, independent windows in a row."""
+    apart = planes[:, :: windows.overlap[0], :: windows.overlap[1]]
+    stride = max(1, apart[0].size // _STENCILS)
+    rows = [lines[:, ::stride] for lines in (apart, apart.swapaxes(1, 2))]
+    found = np.concatenate(
+        [np.stack([r[..., :-2], r[..., 1:-1], r[..., 2:]], axis=1).reshape(3, 3, -1) for r in rows],
+        axis=2,
+    )
+    sound = (abs(found[0]) < _WILD) & (found[1] > 0) & (found[2] > 0)
+    return found[..., sound.all(axis=0)].astype(float)
