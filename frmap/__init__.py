@@ -11,7 +11,8 @@ if TYPE_CHECKING:
     from frmap import plot
     from frmap.correction import correct
     from frmap.estimation import compare, covariance, estimate
-    from frmap.ionosphere.acquisition import Acquisition, with_acquisition
+    from frmap.ionosphere.acquisition import Acquisition
+    from frmap.ionosphere.completion import with_acquisition
     from frmap.ionosphere.prediction import predict
     from frmap.outputs.results import open_result, save_result
     from frmap.outputs.scenes import save_scene
@@ -26,7 +27,7 @@ _HOMES = {
     "save_result": "frmap.outputs.results",
     "save_scene": "frmap.outputs.scenes",
     "Acquisition": "frmap.ionosphere.acquisition",
-    "with_acquisition": "frmap.ionosphere.acquisition",
+    "with_acquisition": "frmap.ionosphere.completion",
     "compare": "frmap.estimation",
     "correct": "frmap.correction",
     "covariance": "frmap.estimation",

@@ -77,10 +77,10 @@ def test_each_pixel_is_read_once():
 )
 def test_a_small_scene_gets_a_lower_order_and_a_warning(shape, kind):
     with pytest.warns(frmap.FrmapWarning) as caught:
-        result = frmap.retrieve(rotated_scene(shape, 5, noise=1e-4))
+        result = frmap.retrieve(rotated_scene(shape, 5, noise=0.002))
     assert any("too small" in str(warning.message) for warning in caught)
     assert result.surface.startswith(kind)
-    np.testing.assert_allclose(result.faraday, 5, atol=0.05)
+    np.testing.assert_allclose(result.faraday, 5, atol=0.8 / np.sqrt(np.prod(shape)))
 
 
 def test_a_nearly_empty_scene_gets_a_lower_order():

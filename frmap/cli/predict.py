@@ -115,7 +115,7 @@ def _scene(path: str | None, metadata: Path | None) -> "xr.Dataset | None":
                 "--metadata describes a scene, and none is given", "Name the scene."
             )
         return None
-    from frmap.ionosphere.acquisition import with_acquisition
+    from frmap.ionosphere.completion import with_acquisition
     from frmap.readers import open_scene
 
     return with_acquisition(open_scene(path), metadata)

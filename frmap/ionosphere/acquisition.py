@@ -2,23 +2,18 @@
 
 from dataclasses import dataclass, fields, replace
 from math import acos, cos, degrees, isnan, nan, radians, sqrt
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from frmap.errors import SettingsError
 from frmap.ionosphere import ellipsoid
-from frmap.ionosphere.acquisition_file import check_key, read_keys
 from frmap.ionosphere.geometry import Rays, rays_at, rays_of
 from frmap.ionosphere.orbit import circular_orbit
 from frmap.ionosphere.times import Time, as_utc, later
 from frmap.metadata import Metadata
 from frmap.settings import check_choice, check_range
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 Look = Literal["left", "right"]
 
@@ -249,35 +244,6 @@ def acquisition_metadata(
         line_interval_s=interval,
         orbit=circular_orbit(ray.platform, forward, time, reach_s),
     )
-
-
-def with_acquisition(
-    scene: "xr.Dataset", path: str | Path | None = None, **overrides: Any
-) -> "xr.Dataset":
-    """`scene` with the pass described by a TOML file and by keywords, which win unless None.
-
-    Keys are the fields of `Acquisition`. What is not given is taken from the scene, and its own
-    orbit is kept unless a value moves the pass. Describe a scene before cutting a subset from it.
-    """
-    from frmap.ionosphere.completion import completed_metadata
-    from frmap.scene import as_scene, with_metadata
-
-    keys = [field.name for field in fields(Acquisition)]
-    given = {} if path is None else read_keys(Path(path), keys)
-    flags = {key: value for key, value in overrides.items() if value is not None}
-    for key, value in flags.items():
-        check_key(key, keys)
-        check_value(key, value)
-    if not (given or flags):
-        return scene
-    scene = as_scene(scene)
-    positions = scene["azimuth"].values, scene["range"].values
-    own = Metadata.from_attrs(scene.attrs)
-    try:
-        metadata = completed_metadata(own, given | flags, *positions, whole=path is not None)
-    except SettingsError as failure:
-        raise SettingsError(failure.cause, failure.remedy, path or own.source) from None
-    return with_metadata(scene, **vars(metadata))
 
 
 def _middle_and_span(positions: ArrayLike) -> tuple[float, float]:

@@ -1,17 +1,21 @@
 """Merging what a user says of a pass with what the scene already knows."""
 
 from dataclasses import MISSING, fields, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from numpy.typing import NDArray
 
 from frmap.errors import SceneError, SettingsError
 from frmap.ionosphere.acquisition import TRIANGLE, Acquisition, acquisition_metadata, check_value
+from frmap.ionosphere.acquisition_file import check_key, read_keys
 from frmap.ionosphere.ellipsoid import dot, local_axes, to_geodetic
 from frmap.ionosphere.geometry import missing_for_geometry, rays_of
 from frmap.ionosphere.times import as_utc, later
 from frmap.metadata import Metadata
+from frmap.scene import as_scene, with_metadata
 
 #: Keys that describe the radar, not its path, and their fields in `Metadata`.
 _RADAR = {
@@ -24,6 +28,32 @@ _RADAR = {
 #: Any key of a group gives one side or angle of the viewing triangle.
 _SLANT = {"near_range", "center_range", "far_range"}
 _HEIGHT = {"altitude", "sar_to_earth_center"}
+
+
+def with_acquisition(
+    scene: xr.Dataset, path: str | Path | None = None, **overrides: Any
+) -> xr.Dataset:
+    """`scene` with the pass described by a TOML file and by keywords, which win unless None.
+
+    Keys are the fields of `Acquisition`. What is not given is taken from the scene, and its own
+    orbit is kept unless a value moves the pass. Describe a scene before cutting a subset from it.
+    """
+    keys = [field.name for field in fields(Acquisition)]
+    given = {} if path is None else read_keys(Path(path), keys)
+    flags = {key: value for key, value in overrides.items() if value is not None}
+    for key, value in flags.items():
+        check_key(key, keys)
+        check_value(key, value)
+    if not (given or flags):
+        return scene
+    scene = as_scene(scene)
+    positions = scene["azimuth"].values, scene["range"].values
+    own = Metadata.from_attrs(scene.attrs)
+    try:
+        metadata = completed_metadata(own, given | flags, *positions, whole=path is not None)
+    except SettingsError as failure:
+        raise SettingsError(failure.cause, failure.remedy, path or own.source) from None
+    return with_metadata(scene, **vars(metadata))
 
 
 def completed_metadata(

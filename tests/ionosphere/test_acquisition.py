@@ -10,7 +10,7 @@ from pyproj import Geod
 
 import frmap
 from frmap.errors import SettingsError
-from frmap.ionosphere.acquisition import with_acquisition
+from frmap.ionosphere.completion import with_acquisition
 from frmap.ionosphere.ellipsoid import length, to_geodetic, unit
 from frmap.ionosphere.geometry import rays_of
 from frmap.ionosphere.orbit import EARTH_GM, EARTH_SPIN

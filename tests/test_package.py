@@ -1,0 +1,95 @@
+"""The package as it is installed, and how its parts depend on each other."""
+
+import ast
+import graphlib
+import os
+import shutil
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import pytest
+
+import frmap
+
+ROOT = Path(__file__).parents[1]
+SCIENCE = {"polarimetry", "mapping", "ionosphere"}
+
+
+def imports():
+    """For each module, the frmap modules that it imports, at any depth of its code."""
+    paths = {
+        ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+        for path in (ROOT / "frmap").rglob("*.py")
+    }
+    found = {name: set() for name in paths}
+    for name, path in paths.items():
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom):
+                for alias in node.names:
+                    submodule = f"{node.module}.{alias.name}"
+                    found[name] |= {submodule if submodule in paths else node.module} & paths.keys()
+    return found
+
+
+def test_there_is_no_import_cycle():
+    assert "frmap.retrieval" in graphlib.TopologicalSorter(imports()).static_order()
+
+
+def test_the_science_packages_know_neither_files_nor_each_other():
+    for name, used in imports().items():
+        if (package := name.split(".")[1:2]) and package[0] in SCIENCE:
+            foreign = (SCIENCE - {package[0]}) | {"readers", "outputs", "cli", "cluster"}
+            assert not {module.split(".")[1] for module in used if "." in module} & foreign, name
+
+
+def test_every_public_name_exists_and_is_documented():
+    manual = (ROOT / "docs" / "usage.md").read_text(encoding="utf-8")
+    for name in set(frmap.__all__) - {"__version__"}:
+        assert getattr(frmap, name).__doc__, name
+        assert f"`{name}" in manual or f"frmap.{name}" in manual, name
+
+
+@pytest.fixture(scope="module")
+def installed(tmp_path_factory):
+    """The built wheel, unpacked outside the checkout."""
+    folder = tmp_path_factory.mktemp("wheel")
+    build = [sys.executable, "-m", "build", "--wheel", "--no-isolation", "-o", folder, ROOT]
+    subprocess.run(build, check=True, capture_output=True)
+    (wheel,) = folder.glob("*.whl")
+    with zipfile.ZipFile(wheel) as archive:
+        archive.extractall(folder / "site")
+    return folder / "site"
+
+
+def test_the_wheel_holds_every_file_of_the_package(installed):
+    def files(root):
+        paths = (path for path in (root / "frmap").rglob("*") if path.is_file())
+        return {path.relative_to(root) for path in paths if "__pycache__" not in path.parts}
+
+    assert files(installed) == files(ROOT)
+
+
+def test_kernels_are_cached_from_a_read_only_install(installed, tmp_path):
+    site = Path(shutil.copytree(installed, tmp_path / "site"))
+    # Permissions do not stop root, but a file in the cache folder's place stops anyone.
+    for package in site.rglob("__init__.py"):
+        (package.parent / "__pycache__").touch()
+    script = """
+import numpy as np, frmap
+from frmap.pixels.floats import _swap_bytes as kernel
+kernel(np.ones(2, np.uint32), np.ones(2, np.uint32))
+print(frmap.__file__, len(kernel.stats.cache_hits))
+"""
+
+    def cache_hits(cache):
+        environment = {key: value for key, value in os.environ.items() if "NUMBA" not in key}
+        environment.update(PYTHONPATH=str(site), XDG_CACHE_HOME=str(cache))
+        command = [sys.executable, "-c", script]
+        printed = subprocess.check_output(command, env=environment, cwd=tmp_path, text=True)
+        assert printed.startswith(str(site))
+        return int(printed.split()[-1])
+
+    assert [cache_hits(tmp_path / "cache") for _ in range(2)] == [0, 1]
+    assert cache_hits(site / "frmap" / "py.typed") == 0  # nowhere to cache, and it still runs
