@@ -91,7 +91,8 @@ def _with_error(value: float, error: float | None) -> str:
 
 
 def _place(latitude: float, longitude: float) -> str:
-    return f"{abs(latitude):.3f}° {'NS'[latitude < 0]}, {abs(longitude):.3f}° {'EW'[longitude < 0]}"
+    sides = (latitude, "NS"), (longitude, "EW")
+    return ", ".join(f"{abs(angle):.3f}°\N{NO-BREAK SPACE}{way[angle < 0]}" for angle, way in sides)
 
 
 @cache

@@ -42,7 +42,9 @@ def thinned(data: xr.Dataset, *names: str, most: int = MOST_CELLS) -> xr.Dataset
         )
     if missing := [name for name in names if name not in data]:
         remedy = "Give the output of frmap.retrieve."
-        if "faraday" in data:
+        if "estimate" in missing:
+            remedy = "Give the output of frmap.estimate or frmap.retrieve."
+        elif "faraday" in data:
             remedy = 'The scene gave none; result.attrs["warnings"] says why.'
         raise SettingsError(f"there is no {' or '.join(missing)} to plot", remedy)
     data = data[list(names)]

@@ -88,8 +88,11 @@ def _map(
     ax: Axes | None,
 ) -> Figure:
     panel = Panel.image(cells, values, title, ax, cmap=colours, vmin=span[0], vmax=span[1])
-    if np.isfinite(values).any():
-        panel.colour_bar(label)
-    else:
+    finite = values[np.isfinite(values)]
+    if not finite.size:
         panel.notice("no values")
+        return panel.figure
+    panel.colour_bar(label, finite.min(), finite.max())
+    if finite.min() == finite.max():
+        panel.notice(f"{finite[0]:z.4g} throughout".replace("-", "−"))
     return panel.figure

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from io import BytesIO
-from typing import Any, Self, cast
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
@@ -18,14 +18,14 @@ from numpy.typing import NDArray
 
 from frmap.plot.cells import rulers
 
-#: A scene more slender than this has its short side stretched, and that axis says so.
+#: A scene more slender than this has its short side stretched, and the label says so.
 MOST_SLENDER = 6.0
 
 # Inches. Every figure is equally wide, so lettering is equally large across a page.
-_WIDTH, _LEFT, _RIGHT, _TOP, _BOTTOM = 4.4, 0.75, 0.25, 0.4, 1.2
+_WIDTH, _LEFT, _RIGHT, _TOP, _BOTTOM = 4.4, 0.85, 0.25, 0.4, 1.2
 _LARGEST = (_WIDTH - _LEFT - _RIGHT, 4.2)
-_SHORTEST_FOR_LABEL = 1.2
 _BAR, _KEY_DROP = (3.0, 0.12), 0.58
+_KEY_LETTERS = 30
 _NO_VALUE = {"facecolor": "#a8a8a8", "edgecolor": "#858585", "hatch": "////", "linewidth": 0}
 
 
@@ -51,12 +51,13 @@ class Panel:
         if ax is None:
             width, height = size
             total = _BOTTOM + height + _TOP
-            figure = NotebookFigure(figsize=(_WIDTH, total), dpi=110, layout="none")
+            figure = NotebookFigure(figsize=(_WIDTH, total), dpi=110)
+            figure.set_layout_engine("none")
             FigureCanvasAgg(figure)
-            left = min((_WIDTH - width) / 2 + 0.25, _WIDTH - _RIGHT - width)
+            left = min((_WIDTH - width) / 2 + 0.3, _WIDTH - _RIGHT - width)
             ax = figure.add_axes((left / _WIDTH, _BOTTOM / total, width / _WIDTH, height / total))
         # A given y spares matplotlib from measuring every tick label.
-        ax.set_title(title, y=1.0, parse_math=False)
+        ax.set_title(title, y=1.0, pad=8, parse_math=False)
         return cls(ax, owned)
 
     @classmethod
@@ -74,28 +75,26 @@ class Panel:
         ax.set(xlim=across.edges[[0, -1]], ylim=along.edges[[-1, 0]], aspect=shown / true)
         ax.grid(False)
         ax.patch.set(**_NO_VALUE)
-        sides = (
-            (ax.xaxis, across, true / shown, width),
-            (ax.yaxis, along, shown / true, width * shown),
-        )
-        for axis, ruler, stretch, inches in sides:
-            label = f"{ruler.name} ({ruler.unit})"
-            if stretch > 1.05:
-                gap = "\n" if axis is ax.yaxis and inches < _SHORTEST_FOR_LABEL else ", "
-                label += f"{gap}stretched {stretch:.{int(stretch < 10)}f}×"
-            axis.set_label_text(label)
+        note = ""
+        if (stretch := max(true / shown, shown / true)) > 1.05:
+            short = "range" if true > shown else "azimuth"
+            note = f", {short} stretched {stretch:.{int(stretch < 10)}f}×"
+        ax.set_xlabel(f"{across.name} ({across.unit}){note}")
+        ax.set_ylabel(f"{along.name} ({along.unit})")
+        for axis in (ax.xaxis, ax.yaxis):
             axis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], min_n_ticks=2))
         return panel
 
     @property
     def figure(self) -> Figure:
-        return cast(Figure, self.ax.figure.figure)
+        return self.ax.figure.figure
 
-    def colour_bar(self, label: str) -> None:
-        """Pointed at each end where values lie beyond the limits."""
+    def colour_bar(self, label: str, least: float, most: float) -> None:
+        """Pointed at each end where the image's `least` or `most` is beyond its limits."""
         image = self.ax.images[-1]
-        values, (low, high) = np.ma.masked_invalid(image.get_array()), image.get_clim()
-        beyond = int(values.min() < low) + 2 * int(values.max() > high)
+        low, high = image.get_clim()
+        beyond = int(least < low) + 2 * int(most > high)
+        ticks = MaxNLocator(4, steps=[1, 2, 5, 10], min_n_ticks=3) if least < most else [least]
         place: dict[str, Any] = {"ax": self.ax}
         if self.owned:
             (length, thickness), height = _BAR, self.figure.get_figheight()
@@ -107,7 +106,7 @@ class Panel:
             image,
             label=label,
             extend=("neither", "min", "max", "both")[beyond],
-            ticks=MaxNLocator(4, steps=[1, 2, 5, 10], min_n_ticks=3),
+            ticks=ticks,
             format=ScalarFormatter(useOffset=False),
             **place,
         )
@@ -115,7 +114,7 @@ class Panel:
     def key(self, entries: Mapping[str, str | None]) -> None:
         """A patch for each label's colour; None stands for cells without a value."""
         patches: list[Artist] = [
-            Patch(label=label, **(_NO_VALUE if colour is None else {"facecolor": colour}))  # type: ignore[arg-type]
+            Patch(label=label, **(_NO_VALUE if colour is None else {"facecolor": colour}))
             for label, colour in entries.items()
         ]
         below = ScaledTranslation(0, -_KEY_DROP, self.figure.dpi_scale_trans)
@@ -124,12 +123,13 @@ class Panel:
             loc="upper center",
             bbox_to_anchor=(0.5, 0),
             bbox_transform=self.ax.transAxes + below,
-            ncols=2,
+            ncols=3 if sum(map(len, entries)) <= _KEY_LETTERS else 2,
             frameon=False,
             borderaxespad=0,
             borderpad=0,
             handlelength=1,
-            columnspacing=1.2,
+            handletextpad=0.4,
+            columnspacing=0.9,
         )
 
     def notice(self, text: str) -> None:

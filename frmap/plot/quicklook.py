@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from frmap.errors import SettingsError
 from frmap.estimation import on_grid
-from frmap.plot.cells import MOST_CELLS, limits, thinned
+from frmap.plot.cells import MOST_CELLS, thinned
 from frmap.plot.panel import Panel
 from frmap.polarimetry import terms as t
 from frmap.polarimetry.cells import cell_sums
@@ -21,12 +21,12 @@ from frmap.scene import DIMS, as_scene
 POWERS = {"pauli_double": t.AA, "pauli_volume": t.BB, "pauli_surface": t.UU}
 
 _KEY = {"|HH − VV|": "#e03131", "|HV + VH|": "#2fb344", "|HH + VV|": "#2f55e0"}
-#: A uniform scene stays uniform, rather than have its speckle stretched to full contrast.
-_LEAST_SPAN_DB = 10.0
+#: Full brightness, in mean amplitudes of the channel.
+_WHITE = 2.3
 
 
 def pauli(data: xr.Dataset, *, ax: Axes | None = None) -> Figure:
-    """Double bounce in red, volume in green and surface in blue, each stretched in dB.
+    """Double bounce in red, volume in green and surface in blue, each scaled by its own mean.
 
     Takes a scene, which is read once, strip by strip, or a result of `retrieve(pauli=True)`,
     which reads nothing.
@@ -35,7 +35,7 @@ def pauli(data: xr.Dataset, *, ax: Axes | None = None) -> Figure:
         data = _powers(data)
     cells = thinned(data, *POWERS)
     powers = [cells[name].values for name in POWERS]
-    colours = np.stack([*map(_stretched, powers), np.isfinite(sum(powers))], axis=-1)
+    colours = np.stack([*map(_brightness, powers), np.isfinite(sum(powers))], axis=-1)
     panel = Panel.image(cells, np.round(255 * colours).astype(np.uint8), "Pauli image", ax)
     panel.key(_KEY)
     return panel.figure
@@ -58,9 +58,9 @@ def _powers(scene: xr.Dataset) -> xr.Dataset:
     return on_grid(layers, scene, grid, **extents)
 
 
-def _stretched(power: NDArray[Any]) -> NDArray[Any]:
-    with np.errstate(divide="ignore", invalid="ignore"):
-        decibels = 10 * np.log10(power)
-    low, high = limits(decibels, tail=2)
-    span = max(high - low, _LEAST_SPAN_DB)
-    return np.asarray(np.nan_to_num(np.clip(0.5 + (decibels - (low + high) / 2) / span, 0, 1)))
+def _brightness(power: NDArray[Any]) -> NDArray[Any]:
+    """Amplitude from 0 to 1, on a scale that a few bright targets do not set."""
+    amplitude = np.sqrt(np.maximum(power, 0))
+    lit = amplitude[amplitude > 0]
+    typical = np.minimum(lit, np.percentile(lit, 99)).mean() if lit.size else 1.0
+    return np.asarray(np.nan_to_num(np.minimum(amplitude / (_WHITE * typical), 1)))

@@ -25,7 +25,7 @@ def scatter(data: xr.Dataset, *, ax: Axes | None = None) -> Figure:
     angle, decibels = angle[shown], 10 * np.log10(intensity[shown])
     used = cells["used"].values.ravel()[shown].astype(bool) if fitted else np.ones(len(shown), bool)
 
-    panel = Panel.blank("Estimates against signal", ax, (3.4, 3.4))
+    panel = Panel.blank("Estimates against signal", ax, (3.3, 2.5))
     ax = panel.ax
     size = float(np.clip(150 / np.sqrt(len(shown) + 1), 1.5, 6))
     dots = {"markersize": size, "markeredgewidth": 0, "alpha": min(0.2 * size, 1)}
