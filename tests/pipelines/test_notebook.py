@@ -1,0 +1,83 @@
+import re
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+
+NOTEBOOK = Path(__file__).parents[2] / "pipelines" / "tutorial.ipynb"
+PLOTTING_CELLS = ["look", "estimate", "scatter", "map", "residuals", "tec"]
+AFTER_PYPLOT = """
+import sys
+assert "matplotlib.pyplot" not in sys.modules
+
+import matplotlib.pyplot as plt
+plt.close(plt.figure())
+frmap.plot.mask(result)
+"""
+
+
+def executed(notebook, folder):
+    """Each code cell's outputs by its id. The kernel must leave its working folder empty."""
+    work = folder / "work"
+    work.mkdir()
+    with pytest.MonkeyPatch.context() as patch:
+        # As for a user: the kernel picks the inline backend, and has no start-up files.
+        patch.delenv("MPLBACKEND", raising=False)
+        for name in ("IPYTHONDIR", "JUPYTER_DATA_DIR", "JUPYTER_RUNTIME_DIR"):
+            patch.setenv(name, str(folder / name))
+        client = NotebookClient(notebook, timeout=240, resources={"metadata": {"path": str(work)}})
+        client.create_kernel_manager().ip = "127.0.0.1"
+        client.execute()
+    assert not list(work.iterdir())
+    return {cell.id: cell.outputs for cell in notebook.cells if cell.cell_type == "code"}
+
+
+def printed(outputs, name="stdout"):
+    return "".join(output.text for output in outputs if output.get("name") == name)
+
+
+def number_after(label, outputs):
+    return float(re.search(rf"{label}: (\S+?)[° ]", printed(outputs))[1])
+
+
+def pictures(outputs):
+    return sum("image/png" in output.get("data", {}) for output in outputs)
+
+
+@pytest.fixture(scope="module")
+def outputs(tmp_path_factory):
+    notebook = nbformat.read(NOTEBOOK, as_version=4)
+    notebook.cells.append(nbformat.v4.new_code_cell(AFTER_PYPLOT, id="after-pyplot"))
+    return executed(notebook, tmp_path_factory.mktemp("notebook"))
+
+
+def test_is_stored_without_outputs():
+    notebook = nbformat.read(NOTEBOOK, as_version=4)
+    nbformat.validate(notebook)
+    assert not any(cell.get("outputs") or cell.get("execution_count") for cell in notebook.cells)
+
+
+def test_finds_and_removes_the_simulated_wave(outputs):
+    assert number_after("truth", outputs["tec"]) < 0.15
+    assert number_after("rotation", outputs["map"]) > 3
+    assert abs(number_after("rotation left", outputs["correct"])) < 0.01
+
+
+def test_each_figure_shows_once_with_or_without_pyplot(outputs):
+    shown = {cell: count for cell in outputs if (count := pictures(outputs[cell]))}
+    assert shown == dict.fromkeys([*PLOTTING_CELLS, "after-pyplot"], 1)
+
+
+def test_dashboard_is_on_loopback_and_nothing_warns(outputs):
+    assert printed(outputs["client"]).startswith("http://127.0.0.1:")
+    assert "".join(printed(cell, "stderr") for cell in outputs.values()) == ""
+
+
+def test_runs_on_a_real_product_after_changing_one_line(rio_branco, tmp_path):
+    notebook = nbformat.read(NOTEBOOK, as_version=4)
+    (cell,) = (cell for cell in notebook.cells if cell.id == "product")
+    cell.source = f"PRODUCT = {str(rio_branco)!r}"
+    outputs = executed(notebook, tmp_path)
+    assert number_after("rotation", outputs["map"]) == pytest.approx(-1.27, abs=0.3)
+    assert "No TEC is given" in printed(outputs["map"])
