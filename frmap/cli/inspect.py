@@ -42,6 +42,7 @@ def compare(
     window: SizeFlag = 10,
     step: OptionalSizeFlag = None,
     json: bool = False,
+    overwrite: bool = False,
     opening: InputFlags = InputFlags(),
     cluster: ClusterFlags = ClusterFlags(),
 ) -> None:
@@ -57,11 +58,13 @@ def compare(
         Pixels between estimates. By default the whole window.
     json
         Print JSON.
+    overwrite
+        Replace an earlier performance report.
     """
     from frmap.description import estimator_table
 
     opened = opening.open(scene)
-    with cluster.session("Reading pixels"):
+    with cluster.session("Reading pixels", opened, overwrite=overwrite):
         table = estimator_table(opened, window, step or window)
     _show(table, json, ("estimator", "mean, °", "standard deviation, °", "stated precision, °"))
 
@@ -93,8 +96,8 @@ def targets(
     """
     from frmap.targets import point_targets
 
-    pixels = pixel and [numbers("--pixel", text, (2,)) for text in pixel]
-    places = place and [[*numbers("--place", text, (2, 3)), 0.0][:3] for text in place]
+    pixels = [numbers("--pixel", text, (2,)) for text in pixel or ()] or None
+    places = [[*numbers("--place", text, (2, 3)), 0.0][:3] for text in place or ()] or None
     found = point_targets(opening.open(scene), pixels, places=places, search=search)
     header = ("azimuth", "range", "angle, °", "error, °", "signal to clutter, dB")
     _show(found.to_dataframe().to_dict("records"), json, header)

@@ -117,11 +117,11 @@ class InputFlags:
     azimuth_spacing: float | None = None
 
     def open(self, path: str | None) -> "xr.Dataset":
-        from frmap.ionosphere.acquisition import with_acquisition
+        from frmap.ionosphere.completion import with_acquisition
         from frmap.readers import open_scene
         from frmap.scene import subset
 
-        spans = self._spans()
+        spans = self.spans()
         scene = open_scene(
             path,
             band=self.band,
@@ -148,7 +148,7 @@ class InputFlags:
         )
         return subset(scene, *spans) if spans else scene
 
-    def _spans(self) -> tuple[slice, slice] | None:
+    def spans(self) -> tuple[slice, slice] | None:
         if self.subset is None:
             return None
         match = re.fullmatch(r"(\d*):(\d*),(\d*):(\d*)", self.subset.replace(" ", ""))

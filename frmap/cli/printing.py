@@ -24,6 +24,13 @@ def complain(text: str) -> None:
     console(stderr=True).print(_plain(text), soft_wrap=True)
 
 
+def shown(address: str) -> str:
+    """A path as it was given, or a URL without its credentials."""
+    from frmap.readers.urls import is_url, redact
+
+    return redact(address) if is_url(address) else address
+
+
 def show_json(record: Any) -> None:
     print(json.dumps(record, indent=2, allow_nan=False))
 

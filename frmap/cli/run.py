@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 from cyclopts import Group, Parameter
 
 from frmap.cli.options import InputFlags, OptionalOutput, RetrievalFlags
-from frmap.cli.printing import say, show_summary, show_table
+from frmap.cli.printing import say, show_summary, show_table, shown
 from frmap.cli.session import ClusterFlags
 from frmap.settings import Settings
 
@@ -53,13 +53,14 @@ def run(
     scene
         The product: its folder, a main file, its zip, or a URL.
     output
-        A new folder for the result. By default NAME.frmap, here.
+        A new or empty folder for the result, or a URL. By default NAME.frmap, here.
     """
+    from frmap.batch.listing import stem
+
     opened = opening.open(scene)
-    name = Path(opened.attrs["source"]).name
-    for suffix in (".zarr", ".h5", ".zip", ".nc", ".dim", ".ann", ".xemt", ".tif"):
-        name = name.removesuffix(suffix)
-    _map(opened, output or f"{name}.frmap", retrieval, writing, cluster)
+    if output is None:
+        output = f"{stem(Path(opened.attrs['source']).name)}.frmap"
+    _map(opened, output, retrieval, writing, cluster, opening.metadata, retrieval.ionex)
 
 
 def demo(
@@ -100,13 +101,20 @@ def _map(
     settings: Settings,
     writing: ResultFlags,
     cluster: ClusterFlags,
+    *other_inputs: Path | str | None,
 ) -> "xr.Dataset":
-    from frmap.outputs.results import result_target, save_result
+    from frmap.outputs.inputs import input_paths
+    from frmap.outputs.place import place_of
+    from frmap.outputs.results import result_target, write_result
     from frmap.retrieval import retrieve
 
-    result_target(folder, writing.overwrite, scene.attrs.get("source"))
-    with cluster.session("Reading pixels"):
+    files = [path for path in other_inputs if path and Path(path).is_file()]
+    target = result_target(place_of(folder), writing.overwrite, [*input_paths(scene), *files])
+    with cluster.session("Reading pixels", scene, target, writing.overwrite):
         result = retrieve(scene, pauli=writing.report, **asdict(settings))
-    show_summary(save_result(result, folder, **asdict(writing)))
+    with target.staged_locally() as stage:
+        summary = write_result(result, stage, report=writing.report, netcdf=writing.netcdf)
+    show_summary(summary)
+    folder = shown(folder)
     say(f"Written to {folder}" + f"; open {folder.rstrip('/')}/report.html" * writing.report)
     return result

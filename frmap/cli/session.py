@@ -1,17 +1,22 @@
-"""The cluster that a command runs on, with its dashboard link and progress bars."""
+"""The cluster that a command runs on, with its dashboard link and progress bar."""
 
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 from cyclopts import Group, Parameter
 
 from frmap.cli.printing import complain, console
+from frmap.errors import OutputError
 
 if TYPE_CHECKING:
-    from distributed import Client
+    import xarray as xr
+
+    from frmap.cluster.watch import Watch
+    from frmap.outputs.staging import Target
 
 
 @Parameter(name="*", group=Group.create_ordered("Cluster"))
@@ -23,43 +28,99 @@ class ClusterFlags:
     ----------
     scheduler
         Join the Dask cluster at this address. By default a local one is started.
+    scheduler_file
+        Join the cluster whose scheduler wrote this file.
+    wait
+        Seconds to wait for the scheduler, and for a worker whenever there is none.
     threads
         Threads of the local cluster. By default one for each core.
+    performance_report
+        Save Dask's performance report as this HTML file.
     """
 
     scheduler: str | None = None
+    scheduler_file: Path | None = None
+    wait: float = 15.0
     threads: int | None = None
+    performance_report: str | None = None
 
     @contextmanager
-    def session(self, activity: str) -> Iterator["Client"]:
-        """Inside the block, Dask computes on the cluster under a bar labelled `activity`."""
+    def session(
+        self,
+        activity: str | None,
+        scene: "xr.Dataset | None" = None,
+        output: "Target | None" = None,
+        overwrite: bool = False,
+    ) -> Iterator["Watch"]:
+        """Inside the block, Dask computes on the cluster, under a bar labelled `activity`.
+
+        The workers must see `scene`. Whatever is wrong with `output` is told before any start.
+        """
         import dask
 
         from frmap.cluster import connected
+        from frmap.cluster.checks import check_visible, distant_client
+        from frmap.cluster.performance import recorded
+        from frmap.cluster.watch import Watch
+        from frmap.outputs.inputs import input_paths, worker_paths
 
-        with ExitStack() as stack:
-            client = stack.enter_context(connected(self.scheduler, self.threads))
-            complain(f"Dashboard: {client.dashboard_link}")
-            stack.enter_context(dask.config.set(scheduler=partial(_get, client, activity)))
-            yield client
+        inputs = () if scene is None else input_paths(scene)
+        report = self._report_target(inputs, output, overwrite)
+        for target in filter(None, (output, report)):
+            target.try_out()
+        bar = partial(progress_bar, activity) if activity and shows_bars() else None
+        joined = connected(
+            self.scheduler, self.threads, scheduler_file=self.scheduler_file, wait=self.wait
+        )
+        with joined as client, ExitStack() as stack:
+            watch = Watch(client, self.wait, bar)
+            stack.enter_context(watch.explained())
+            if scene is not None and distant_client():
+                check_visible(worker_paths(scene))
+            if link := client.dashboard_link:
+                complain(f"Dashboard: {link}")
+            # Process-wide, so it is set here once for all the threads of a batch.
+            stack.enter_context(dask.config.set(scheduler=watch.get))
+            if report:
+                stack.enter_context(recorded(report))
+            yield watch
+
+    def _report_target(
+        self, inputs: Iterable[str], output: "Target | None", overwrite: bool
+    ) -> "Target | None":
+        from frmap.cluster.performance import report_target
+        from frmap.outputs.place import holds, place_of
+
+        if self.performance_report is None:
+            return None
+        place = place_of(self.performance_report)
+        if output and (holds(output.place, place) or holds(place, output.place)):
+            raise OutputError(
+                "the performance report cannot be part of the output",
+                "Put it beside it.",
+                str(place),
+            )
+        return report_target(place, overwrite, inputs)
 
 
-def _get(client: "Client", activity: str, graph: Any, keys: Any, **options: Any) -> Any:
-    """`Client.get` under a progress bar."""
-    from distributed import futures_of
-    from distributed.diagnostics.progressbar import TextProgressBar
-    from rich.progress import Progress
+def shows_bars() -> bool:
+    """A log file gets no bar."""
+    return console(stderr=True).is_interactive
 
-    futures = client.get(graph, keys, sync=False, **options)
-    with Progress(console=console(stderr=True)) as progress:
-        bar = progress.add_task(activity, total=None)
 
-        class Feed(TextProgressBar):
-            def _draw_bar(self, remaining: int, all: int, **_: Any) -> None:
-                progress.update(bar, total=all or 1, completed=(all or 1) - remaining)
+@contextmanager
+def progress_bar(activity: str) -> Iterator[Callable[[int, int], None]]:
+    """Yields a function of what is done and its total. The bar goes when the block ends."""
+    from rich.progress import Progress, TimeElapsedColumn
 
-            def _draw_stop(self, **_: Any) -> None:
-                pass
-
-        Feed(futures_of(futures), interval="50ms")
-        return client.gather(futures)
+    columns = (*Progress.get_default_columns()[:-1], TimeElapsedColumn())
+    terminal = console(stderr=True)
+    bars = Progress(
+        *columns,
+        console=terminal,
+        transient=True,
+        redirect_stdout=console().is_terminal,
+    )
+    with bars if terminal.is_interactive else nullcontext():
+        bar = bars.add_task(activity, total=None)
+        yield lambda done, total: bars.update(bar, completed=done, total=total or None)

@@ -1,12 +1,13 @@
 """The commands that write a scene: `correct`, `convert` and `simulate`."""
 
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from cyclopts import Group, Parameter
 
 from frmap.cli.options import InputFlags, Output, SizeFlag, numbers
-from frmap.cli.printing import say
+from frmap.cli.printing import say, shown
 from frmap.cli.session import ClusterFlags
 from frmap.errors import SettingsError
 from frmap.settings import SceneFormat
@@ -56,7 +57,7 @@ def correct(
     scene
         The product, opened with the same flags as for its retrieval.
     output
-        The new scene.
+        The new scene. Zarr may go to a URL.
     result
         The folder that `frmap run` wrote.
     angle
@@ -71,7 +72,7 @@ def correct(
         raise SettingsError("one rotation to remove is needed", "Give either --from or --angle.")
     rotation: Any = angle if result is None else open_result(result)
     corrected = correction.correct(opening.open(scene), rotation, calibrate=calibrate)
-    _save(corrected, output, writing, cluster)
+    _save(corrected, output, writing, cluster, result, opening.metadata)
 
 
 def convert(
@@ -90,9 +91,9 @@ def convert(
     scene
         The product: its folder, a main file, its zip, or a URL.
     output
-        The new scene.
+        The new scene. Zarr may go to a URL.
     """
-    _save(opening.open(scene), output, writing, cluster)
+    _save(opening.open(scene), output, writing, cluster, opening.metadata)
 
 
 def simulate(
@@ -122,7 +123,7 @@ def simulate(
     Parameters
     ----------
     output
-        The new scene.
+        The new scene. Zarr may go to a URL.
     shape
         Lines and samples.
     rotation
@@ -164,6 +165,7 @@ def simulate(
     place = {name: value for name, value in given.items() if value is not None}
     if base is not None and place:
         raise SettingsError("a base scene keeps its own place and time", "Leave those flags out.")
+    ground = None if base is None else open_scene(base)
     scene = scenes.simulate(
         shape,
         _field("--rotation", rotation),
@@ -177,10 +179,10 @@ def simulate(
         dispersive=dispersive,
         acquisition=replace(PAPER_ALOS2, **place),
         frequency=frequency,
-        base=None if base is None else open_scene(base),
+        base=ground,
         seed=seed,
     )
-    _save(scene, output, writing, cluster)
+    _save(scene, output, writing, cluster, None if ground is None else ground.attrs["source"])
 
 
 def _field(flag: str, text: str | None) -> list[list[float]] | None:
@@ -195,9 +197,17 @@ def _pair(flag: str, text: str | None) -> tuple[float, float]:
     return values[0], values[-1]
 
 
-def _save(scene: "xr.Dataset", output: str, writing: SceneFlags, cluster: ClusterFlags) -> None:
-    from frmap.outputs.scenes import save_scene
+def _save(
+    scene: "xr.Dataset",
+    output: str,
+    writing: SceneFlags,
+    cluster: ClusterFlags,
+    *other_inputs: Path | str | None,
+) -> None:
+    from frmap.outputs.place import place_of
+    from frmap.outputs.scenes import SceneOutput
 
-    with cluster.session("Writing"):
-        save_scene(scene, output, **vars(writing))
-    say(f"Written to {output}")
+    planned = SceneOutput.checked(scene, place_of(output), other_inputs, **vars(writing))
+    with cluster.session("Writing", scene, planned.target, writing.overwrite):
+        planned.write()
+    say(f"Written to {shown(output)}")

@@ -2,89 +2,151 @@
 
 import json
 import warnings
-from os import PathLike
+from collections.abc import Iterable
+from os import fspath
 from pathlib import Path
+from threading import Lock
 from typing import Any
 
 import xarray as xr
+from zarr.storage import MemoryStore
 
 from frmap.errors import ProductError
-from frmap.outputs.staging import Target
+from frmap.outputs.place import Place, Remote, StorageOptions, StrPath, place_of
+from frmap.outputs.staging import Kind, Target, entries
 from frmap.outputs.summary import summarise
 from frmap.readers.failures import product_errors
 from frmap.retrieval import RESULT_FORMAT_VERSION
 
-_MAPS = ("faraday", "stec", "vtec")
+SUMMARY, STORE, BATCH_STATE = "summary.json", "result.zarr", "batch.json"
+#: Zarr warns of it, but xarray expects it.
+CONSOLIDATED_WARNING = "Consolidated metadata is currently not part"
+
 _FILES = {
-    "result.zarr",
+    SUMMARY,
+    STORE,
+    BATCH_STATE,
     "result.nc",
-    "summary.json",
     "report.html",
-    *(f"{name}{part}.tif" for name in _MAPS for part in ("", "_std")),
+    *(f"{name}{part}.tif" for name in ("faraday", "stec", "vtec") for part in ("", "_std")),
 }
-
-
-def result_target(folder: str | PathLike[str], overwrite: bool, source: str | None) -> Target:
-    return Target(Path(folder), overwrite, _holds_only_a_result, (source,))
+# The netCDF library is not thread-safe, and batches write from threads.
+_NETCDF = Lock()
 
 
 def save_result(
     result: xr.Dataset,
-    folder: str | PathLike[str],
+    folder: StrPath,
     *,
     report: bool = True,
     netcdf: bool = False,
     overwrite: bool = False,
+    storage_options: StorageOptions = None,
 ) -> dict[str, Any]:
-    """Write a result of `retrieve` to a new folder, whole or not at all. Returns the summary."""
+    """Write a result of `retrieve` to a new or empty folder, whole or not at all.
+
+    `folder` may be an fsspec URL, opened with `storage_options`. `overwrite` replaces an earlier
+    result, and nothing else. Returns the content of summary.json.
+    """
+    place = place_of(folder, storage_options)
+    target = result_target(place, overwrite, [result.attrs.get("source")])
+    with target.staged_locally() as stage:
+        return write_result(result, stage, report=report, netcdf=netcdf)
+
+
+def result_target(place: Place, overwrite: bool, inputs: Iterable[StrPath | None]) -> Target:
+    return Target(place, Kind(_holds_only_a_result, (SUMMARY,)), overwrite, inputs)
+
+
+def recover_result(place: Place) -> None:
+    """Clear away what killed runs left, and put back a result that one had moved aside."""
+    Target(place, Kind(lambda _: True, (SUMMARY,)), overwrite=True)
+
+
+def write_result(result: xr.Dataset, folder: Path, *, report: bool, netcdf: bool) -> dict[str, Any]:
+    """Make `folder` and fill it. Returns the summary."""
     summary = summarise(result)
-    with result_target(folder, overwrite, result.attrs.get("source")).staged() as stage:
-        stage.mkdir()
-        _write_zarr(result, stage / "result.zarr")
-        if netcdf:
-            result.to_netcdf(stage / "result.nc", engine="netcdf4")
-        if "latitude" in result:
-            from frmap.outputs.geotiff import write_geotiffs
+    folder.mkdir()
+    _write_zarr(result, folder / STORE)
+    if netcdf:
+        # netCDF has no empty list, and reads a list of one string back as that string.
+        plain = result.assign_attrs(warnings=json.dumps(list(result.attrs["warnings"])))
+        with _NETCDF:
+            plain.to_netcdf(folder / "result.nc", engine="netcdf4")
+    if "latitude" in result:
+        from frmap.outputs.geotiff import write_geotiffs
 
-            write_geotiffs(result, stage)
-        if report:
-            from frmap.outputs.report import write_report
+        write_geotiffs(result, folder)
+    if report:
+        from frmap.outputs.report import write_report
 
-            write_report(result, summary, stage / "report.html")
-        text = json.dumps(summary, indent=2, allow_nan=False)
-        (stage / "summary.json").write_text(text + "\n", encoding="utf-8")
+        write_report(result, summary, folder / "report.html")
+    text = json.dumps(summary, indent=2, allow_nan=False)
+    (folder / SUMMARY).write_text(text + "\n", encoding="utf-8")
     return summary
 
 
-def open_result(path: str | PathLike[str]) -> xr.Dataset:
-    """Load a stored retrieval, from its folder or its result.zarr."""
-    store = Path(path).expanduser()
-    if (store / "result.zarr").is_dir():
-        store /= "result.zarr"
-    if not (store / "zarr.json").is_file():
-        raise ProductError("is not a result of frmap", "Give the folder of `frmap run`.", path)
-    with product_errors(store), xr.open_zarr(store, chunks=None) as stored:
-        if stored.attrs.get("frmap_format") != "result":
-            raise ProductError("is not a result of frmap", "Give the folder of `frmap run`.", path)
-        if (version := stored.attrs["format_version"]) > RESULT_FORMAT_VERSION:
-            raise ProductError(
-                f"has result format {version}, and this frmap reads up to {RESULT_FORMAT_VERSION}",
-                "Upgrade frmap.",
-                path,
-            )
-        result: xr.Dataset = stored.load()
+def open_result(path: StrPath, *, storage_options: StorageOptions = None) -> xr.Dataset:
+    """Load a stored retrieval, from its folder or its result.zarr; either may be an fsspec URL."""
+    store = place_of(path, storage_options)
+    shown = str(store)
+    with product_errors(fspath(path)):
+        if (store / SUMMARY).exists():
+            store /= STORE
+        if not (store / "zarr.json").exists():
+            raise _not_a_result(shown)
+        options = store.options if isinstance(store, Remote) else None
+        with xr.open_zarr(store.address, chunks=None, storage_options=options or None) as stored:
+            if stored.attrs.get("frmap_format") != "result":
+                raise _not_a_result(shown)
+            if (version := stored.attrs["format_version"]) > RESULT_FORMAT_VERSION:
+                raise ProductError(
+                    f"has result format {version}, and this frmap reads up to "
+                    f"{RESULT_FORMAT_VERSION}",
+                    "Upgrade frmap.",
+                    shown,
+                )
+            _check_chunks(store, stored)
+            result: xr.Dataset = stored.load()
     return result
+
+
+def _not_a_result(path: str) -> ProductError:
+    return ProductError(
+        "is not a finished result of frmap", "Give the folder of `frmap run`.", path
+    )
+
+
+def _check_chunks(store: Place, stored: xr.Dataset) -> None:
+    """Zarr would read a chunk lost in copying as the fill value."""
+    present = {name.partition("/")[0] for name in store.files() if not name.endswith("zarr.json")}
+    if lost := [name for name in stored.variables if name not in present]:
+        raise ProductError(f"lacks the values of {lost[0]}", "Copy it again.", str(store))
 
 
 def _write_zarr(result: xr.Dataset, path: Path) -> None:
     # One file for each variable: many small files are slow to write and to copy.
     encoding = {name: {"chunks": variable.shape} for name, variable in result.variables.items()}
+    # Through memory, because Zarr's own writes go on in the background after one has failed.
+    files: dict[str, Any] = {}
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
-        result.to_zarr(path, encoding=encoding, zarr_format=3, consolidated=True)
+        warnings.filterwarnings("ignore", CONSOLIDATED_WARNING)
+        result.drop_encoding().to_zarr(
+            MemoryStore(files),
+            encoding=encoding,
+            zarr_format=3,
+            consolidated=True,
+            write_empty_chunks=True,
+        )
+    for key in sorted(files, key="zarr.json".__eq__):
+        (path / key).parent.mkdir(parents=True, exist_ok=True)
+        (path / key).write_bytes(files.pop(key).to_bytes())
 
 
-def _holds_only_a_result(folder: Path) -> bool:
-    return (folder / "summary.json").is_file() and all(
-        entry.name in _FILES for entry in folder.iterdir()
-    )
+def _holds_only_a_result(folder: Place) -> bool:
+    try:
+        names = entries(folder)
+        ours = SUMMARY in names and _FILES.issuperset(names)
+        return ours and "frmap_version" in json.loads((folder / SUMMARY).read())
+    except (ValueError, TypeError):
+        return False

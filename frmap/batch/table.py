@@ -1,0 +1,75 @@
+"""The table of a batch, as CSV that a spreadsheet cannot take for formulas."""
+
+import csv
+import io
+import re
+import unicodedata
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, fields
+from typing import Any, Literal, Self
+
+from frmap.batch.listing import Entry
+
+_FORMULA_STARTS = ("=", "+", "-", "@")
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
+# Where the list separator is a semicolon, a spreadsheet starts a new cell at each.
+_AFTER_SEMICOLON = re.compile(r";(?=[\s\"]*[=+\-@])")
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Row:
+    """One scene. The numbers have the names, and the meaning, that they have in summary.json."""
+
+    scene: str
+    status: Literal["ok", "failed"]
+    time: str | None = None
+    latitude: float | None = None
+    longitude: float | None = None
+    mean_faraday_deg: float | None = None
+    faraday_std_deg: float | None = None
+    mean_vtec_tecu: float | None = None
+    vtec_std_tecu: float | None = None
+    mean_stec_tecu: float | None = None
+    stec_std_tecu: float | None = None
+    pierce_latitude: float | None = None
+    pierce_longitude: float | None = None
+    frequency_hz: float | None = None
+    warnings: str | None = None
+    error: str | None = None
+    folder: str | None = None
+    input: str
+
+    @classmethod
+    def of_result(cls, entry: Entry, summary: dict[str, Any]) -> Self:
+        values = {field.name: summary.get(field.name) for field in fields(cls)} | {
+            "scene": entry.name,
+            "status": "ok",
+            "frequency_hz": summary["input"]["frequency_hz"],
+            "warnings": " ".join(summary["warnings"]) or None,
+            "folder": entry.folder,
+            "input": entry.shown,
+        }
+        return cls(**values)  # type: ignore[arg-type]
+
+    @classmethod
+    def of_failure(cls, entry: Entry, error: str) -> Self:
+        return cls(scene=entry.name, status="failed", error=error, input=entry.shown)
+
+
+def as_csv(rows: Iterable[Row]) -> bytes:
+    text = io.StringIO()
+    writer = csv.DictWriter(text, [field.name for field in fields(Row)])
+    writer.writeheader()
+    for row in rows:
+        writer.writerow({name: _inert(value) for name, value in asdict(row).items()})
+    # A file name that is not valid UTF-8 arrives with lone surrogates.
+    return text.getvalue().encode(errors="backslashreplace")
+
+
+def _inert(value: Any) -> Any:
+    """Text that would start a formula gets an apostrophe in front. Numbers keep their sign."""
+    if not isinstance(value, str):
+        return value
+    text = _AFTER_SEMICOLON.sub(";'", _CONTROL.sub(" ", value))
+    is_formula = unicodedata.normalize("NFKC", text).lstrip().startswith(_FORMULA_STARTS)
+    return f"'{text}" if is_formula else text

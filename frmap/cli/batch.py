@@ -1,0 +1,98 @@
+"""`frmap batch`."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from cyclopts import Parameter
+
+from frmap.cli.options import InputFlags, Output, RetrievalFlags
+from frmap.cli.printing import complain, say
+from frmap.cli.run import ResultFlags
+from frmap.cli.session import ClusterFlags, progress_bar
+from frmap.errors import SettingsError
+
+if TYPE_CHECKING:
+    from frmap.batch.table import Row
+
+SOME_FAILED = 1
+
+
+def batch(
+    *scenes: str,
+    output: Output,
+    list_file: Annotated[Path | None, Parameter(name="--list")] = None,
+    in_flight: int = 3,
+    retrieval: RetrievalFlags = RetrievalFlags(),
+    opening: InputFlags = InputFlags(),
+    writing: ResultFlags = ResultFlags(),
+    cluster: ClusterFlags = ClusterFlags(),
+) -> int:
+    """Map many scenes, and list their results in one table.
+
+    Run again, it skips what is finished with the same input and settings, unless --overwrite is
+    given. The exit status is 1 if a scene failed.
+
+    Parameters
+    ----------
+    scenes
+        Products, URLs or quoted globs.
+    output
+        The folder or URL for results.csv, results.png and one folder for each scene.
+    list_file
+        A text file with one product, URL or glob on each line.
+    in_flight
+        How many scenes are worked on at a time.
+    """
+    from frmap.batch.job import PLOT, TABLE, Batch
+    from frmap.batch.listing import expand, read_list
+    from frmap.batch.scene_job import SceneJob
+    from frmap.batch.state import listings
+    from frmap.outputs.place import place_of
+
+    if opening.hh or opening.hv or opening.vh or opening.vv:
+        raise SettingsError(
+            "--hh, --hv, --vh and --vv name one scene, not a batch",
+            "Give one file or the folder of each scene.",
+        )
+    # What would fail for every scene is refused once.
+    opening.spans()
+    for file in map(str, filter(None, (opening.metadata, retrieval.ionex))):
+        if not Path(file).expanduser().exists():
+            raise SettingsError("no such file or folder", "Check the path.", file)
+    job = SceneJob(
+        open=opening.open,
+        opening=(asdict(opening), listings(map(str, filter(None, [opening.metadata])))),
+        settings=retrieval,
+        **asdict(writing),
+    )
+    entries = [*expand(scenes), *(read_list(list_file) if list_file else ())]
+    folder = place_of(output)
+    work = Batch(entries, folder, job, in_flight)
+    total, skips = len(work.entries), []
+
+    def tell(row: "Row", skipped: bool) -> None:
+        skips.append(skipped)
+        advance(len(skips), total)
+        count = f"[{len(skips):{len(str(total))}}/{total}]"
+        if row.error:
+            named = "" if row.input in row.error else f"{row.input}: "
+            complain(f"{count} Failed: {named}{row.error}")
+        else:
+            say(f"{count} {row.scene}: {_verdict(row)}{' (finished earlier)' * skipped}")
+
+    # A rerun replaces the performance report, as it does the table.
+    with cluster.session(None, overwrite=True) as watch, progress_bar("Scenes") as advance:
+        advance(0, total)
+        rows = work.run(tell, watch.cancel)
+    failed = sum(row.status == "failed" for row in rows)
+    say(f"{total - failed - sum(skips)} mapped, {sum(skips)} finished earlier, {failed} failed")
+    say(f"Written to {folder}: see {TABLE} and {PLOT}")
+    return SOME_FAILED if failed else 0
+
+
+def _verdict(row: "Row") -> str:
+    parts = [f"{row.mean_faraday_deg:.3f}° ± {row.faraday_std_deg:.3f}°"]
+    if row.mean_vtec_tecu is not None:
+        parts.append(f"{row.mean_vtec_tecu:.2f} ± {row.vtec_std_tecu:.2f} TECU")
+    return ", ".join(parts + ["with warnings"] * bool(row.warnings))

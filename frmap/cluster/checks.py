@@ -1,0 +1,131 @@
+"""Whether a cluster can run the job, asked before it fails in some obscure way."""
+
+import os
+import pkgutil
+import sys
+import time
+from collections.abc import Collection, Sequence
+from typing import TYPE_CHECKING, Any
+
+from frmap._version import __version__
+from frmap.errors import ClusterError
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+# Asked through the standard library, which runs where frmap is missing.
+_VERSION = "frmap:__version__"
+_SECOND_LOOK_S = 0.5
+
+
+class ClusterUnusable(ClusterError):
+    """The cluster can run no job at all, so a batch stops and does not go on to the next scene."""
+
+
+def distant_client() -> "Client | None":
+    """The current client, unless there is none or its workers are threads of this process."""
+    if "distributed" not in sys.modules:
+        return None
+    from distributed import default_client
+
+    try:
+        client = default_client()
+    except ValueError:
+        return None
+    return client if getattr(client.cluster, "processes", True) else None
+
+
+def worker_addresses(client: "Client") -> set[str]:
+    return set(client.nthreads())
+
+
+def wait_for_a_worker(client: "Client", wait: float) -> None:
+    deadline = time.monotonic() + wait
+    while not worker_addresses(client):
+        if time.monotonic() > deadline:
+            raise no_workers(client, wait)
+        time.sleep(0.1)
+
+
+def no_workers(client: "Client", wait: float) -> ClusterUnusable:
+    return ClusterUnusable(
+        f"the cluster has had no worker for {wait:g} s",
+        "Start some. If they wait in a job queue, allow more time with --wait.",
+        address_of(client),
+    )
+
+
+def address_of(client: Any) -> str | None:
+    return str(client.scheduler.address) if client.scheduler else None
+
+
+def check_scheduler(client: "Client") -> None:
+    """The scheduler unpacks task graphs, so it needs frmap too."""
+    try:
+        answer = client.run_on_scheduler(pkgutil.resolve_name, _VERSION)
+    except Exception as failure:
+        answer = failure
+    _check_version("the scheduler", address_of(client), answer)
+
+
+def check_workers(client: "Client", addresses: Collection[str] | None = None) -> None:
+    for address, answer in _ask(client, addresses, pkgutil.resolve_name, _VERSION).items():
+        _check_version("this worker", address, answer)
+
+
+def check_visible(paths: Sequence[str], shown: str | None = None) -> None:
+    """Refuse if a worker of the current client does not see these local paths as we do."""
+    if not paths or (client := distant_client()) is None:
+        return
+    here = _sizes(paths)
+    # Network file systems can take a moment to show a new file.
+    for pause in (0, _SECOND_LOOK_S):
+        time.sleep(pause)
+        answers = _ask(client, None, _sizes, paths)
+        if not (blind := {address: seen for address, seen in answers.items() if seen != here}):
+            return
+    check_workers(client, blind)
+    address, seen = next(iter(blind.items()))
+    if isinstance(seen, Exception):
+        raise seen
+    path = next(
+        path for path, *sizes in zip(paths, here, seen, strict=True) if sizes[0] != sizes[1]
+    )
+    unpacked = " For a zip, set FRMAP_CACHE to a shared folder." * ("/unpacked/" in path)
+    raise ClusterError(
+        f"the worker {address} cannot see this path, or has something else there",
+        f"Use a file system that all machines mount at the same path, or S3.{unpacked}",
+        shown or path,
+    )
+
+
+def _sizes(paths: Sequence[str]) -> list[int | None]:
+    """0 for a folder, and None for what cannot be read."""
+    return [
+        (os.path.isfile(path) and os.path.getsize(path)) + 0  # noqa: PTH113, PTH202
+        if os.access(path, os.R_OK)
+        else None
+        for path in paths
+    ]
+
+
+def _ask(
+    client: "Client", addresses: Collection[str] | None, function: Any, argument: Any
+) -> dict[str, Any]:
+    """Each worker's answer or exception. One that has just died is no reason to stop."""
+    workers = None if addresses is None else list(addresses)
+    answers = client.run(function, argument, workers=workers, on_error="return")
+    return {name: answer for name, answer in answers.items() if not isinstance(answer, OSError)}
+
+
+def _check_version(who: str, address: str | None, answer: object) -> None:
+    if answer == __version__:
+        return
+    if isinstance(answer, str):
+        cause = f"{who} has frmap {answer}, and this machine has {__version__}"
+    elif isinstance(answer, ImportError | AttributeError):
+        cause = f"{who} does not have frmap ({answer})"
+    else:
+        cause = f"{who} does not tell its version of frmap ({answer})"
+    remedy = f"Install frmap {__version__} and the same Dask on the scheduler and every worker."
+    raise ClusterUnusable(cause, remedy, address)

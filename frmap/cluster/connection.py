@@ -1,0 +1,99 @@
+"""A client of the user's cluster, or of a local one."""
+
+import json
+import logging
+import time
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from distributed import Client
+from distributed.versions import VersionMismatchWarning
+
+from frmap.cluster.checks import check_scheduler, check_workers, wait_for_a_worker
+from frmap.cluster.local import local_cluster
+from frmap.errors import ClusterError, SettingsError
+from frmap.readers.urls import redact
+from frmap.settings import check_range
+
+DEFAULT_WAIT_S = 15.0
+
+_TALKATIVE = ("distributed", "tornado", "bokeh", "asyncio")
+
+
+@contextmanager
+def connected(
+    scheduler: str | None = None,
+    threads: int | None = None,
+    *,
+    scheduler_file: Path | None = None,
+    wait: float = DEFAULT_WAIT_S,
+) -> Iterator[Client]:
+    """A client of the cluster named, or else of a local one that ends with the block.
+
+    `wait` is how many seconds the scheduler file, the scheduler and a first worker may each take.
+    TLS is set up by Dask's own configuration.
+    """
+    if sum(given is not None for given in (scheduler, scheduler_file, threads)) > 1:
+        raise SettingsError(
+            "--scheduler, --scheduler-file and --threads exclude each other", "Give one of them."
+        )
+    check_range("wait", wait, 0.1, 10**6)
+    check_range("threads", 1 if threads is None else threads, 1, 4096)
+    with ExitStack() as stack:
+        stack.enter_context(_quiet())
+        if scheduler_file is not None:
+            scheduler = _address_in(scheduler_file.expanduser(), wait)
+        if scheduler is None:
+            yield stack.enter_context(Client(stack.enter_context(local_cluster(threads))))
+            return
+        client = stack.enter_context(_join(scheduler, wait))
+        check_scheduler(client)
+        wait_for_a_worker(client, wait)
+        check_workers(client)
+        yield client
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """Failures reach the user as exceptions; Dask would also log each with its traceback."""
+    levels = {logger: logger.level for logger in map(logging.getLogger, _TALKATIVE)}
+    for logger in levels:
+        logger.setLevel(logging.CRITICAL + 1)
+    try:
+        yield
+    finally:
+        for logger, level in levels.items():
+            logger.setLevel(level)
+
+
+def _join(address: str, wait: float) -> Client:
+    try:
+        with warnings.catch_warnings():
+            # A table of every package; the differences that matter are checked and told.
+            warnings.simplefilter("ignore", VersionMismatchWarning)
+            return Client(address or "no address", timeout=wait)
+    except Exception as failure:  # Address parsers, sockets and TLS each have their own.
+        reason = failure.__cause__ or failure
+        text = " ".join(str(reason).split()).rpartition(">: ")[2] or f"no answer in {wait:g} s"
+        raise ClusterError(
+            f"no Dask scheduler can be reached there ({redact(text)})",
+            "Check the address and Dask's TLS settings, or allow more time with --wait.",
+            redact(address),
+        ) from failure
+
+
+def _address_in(file: Path, wait: float) -> str:
+    """Dask itself would wait for the file for ever."""
+    deadline = time.monotonic() + wait
+    while True:
+        try:
+            return str(json.loads(file.read_bytes())["address"])
+        except OSError as failure:
+            cause = f"the scheduler file cannot be read ({failure.strerror})"
+        except (ValueError, KeyError, TypeError):
+            cause = "is not a scheduler file of Dask"
+        if time.monotonic() > deadline:
+            raise ClusterError(cause, "Check the path, or allow more time with --wait.", file)
+        time.sleep(0.1)

@@ -1,0 +1,32 @@
+"""Dask's performance report, as one file that opens offline."""
+
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+from distributed import performance_report
+
+from frmap.outputs.place import Place, place_of
+from frmap.outputs.staging import Kind, Target
+
+_TITLE = b"<title>Dask Performance Report</title>"
+
+
+def report_target(place: Place, overwrite: bool, inputs: Iterable[str]) -> Target:
+    return Target(place, Kind(lambda file: _TITLE in file.read()[:4096]), overwrite, inputs)
+
+
+@contextmanager
+def recorded(target: Target) -> Iterator[None]:
+    """Report on what the current client computes in the block, if that succeeds."""
+    recorder = performance_report(mode="inline")
+    recorder.__enter__()
+    yield
+    with target.staged_locally() as path:
+        # Dask opens it through fsspec, which would expand a * in the name.
+        recorder.filename = f"memory://frmap{abs(hash(path))}.html"
+        recorder.__exit__(None, None, None)
+        made = place_of(recorder.filename)
+        page = re.sub(rb'<link rel="shortcut icon" href="https?://[^>]*>', b"", made.read())
+        made.remove()
+        path.write_bytes(page)

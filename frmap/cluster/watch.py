@@ -1,0 +1,162 @@
+"""Computing on a cluster while watching it: for progress, and for failures that would hang."""
+
+import asyncio
+import concurrent.futures
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from typing import Any
+
+from distributed import Client, KilledWorker, futures_of
+
+from frmap.cluster import checks
+from frmap.errors import ClusterError, FrmapError
+
+#: Called with the number of tasks done and their total.
+Report = Callable[[int, int], None]
+
+_POLL_S, _WORKER_POLL_S, _SETTLE_S = 0.1, 1.0, 20.0
+_PENDING = {"waiting", "queued", "no-worker", "processing"}
+
+
+class Watch:
+    """`get` is a Dask scheduler function, for `dask.config.set(scheduler=...)`. Thread-safe."""
+
+    def __init__(
+        self,
+        client: Client,
+        wait: float,
+        progress: Callable[[], AbstractContextManager[Report]] | None = None,
+    ) -> None:
+        self.client, self.wait, self.progress = client, wait, progress
+        self._address = checks.address_of(client)
+        self._is_distant = checks.distant_client() is client
+        self._checked: set[str] = set()
+        self._worker_seen_at = self._polled_at = time.monotonic()
+        self._cancelled = threading.Event()
+
+    def cancel(self) -> None:
+        """End every computation, in whichever thread, and refuse new ones."""
+        self._cancelled.set()
+
+    def get(self, graph: Any, keys: Any, **options: Any) -> Any:
+        with self.explained():
+            self._check_cancelled()
+            self._worker_seen_at = max(self._worker_seen_at, time.monotonic() - self.wait / 2)
+            futures = self.client.get(graph, keys, sync=False, **options)
+            try:
+                results = self._gather(futures)
+            except BaseException:
+                with suppress(Exception):
+                    self._settle(futures_of(futures))
+                raise
+            # A worker that joined in the last moments may have had a share in the results.
+            self._check_workers()
+            return results
+
+    @contextmanager
+    def explained(self) -> Iterator[None]:
+        """Turn the failures of the cluster itself into a `ClusterError`."""
+        try:
+            yield
+        except FrmapError:
+            raise
+        except Exception as failure:
+            if not self._is_distant or self._cancelled.is_set():
+                raise
+            self._check_scheduler(failure)
+            self._check_workers()
+            if not isinstance(failure, KilledWorker):
+                raise
+            raise ClusterError(
+                f"workers died again and again on the same task (the last was "
+                f"{failure.last_worker.address})",
+                "Look in their logs; most often they need more memory or fewer threads.",
+                self._address,
+            ) from failure
+
+    def _gather(self, futures: Any) -> Any:
+        async def gather() -> Any:
+            return await self.client.gather(futures, asynchronous=True)
+
+        loop: Any = self.client.loop
+        pending = asyncio.run_coroutine_threadsafe(gather(), loop.asyncio_loop)
+        outputs = [future.key for future in futures_of(futures)]
+        try:
+            with self.progress() if self.progress else nullcontext() as report:
+                while not concurrent.futures.wait([pending], _POLL_S).done:
+                    self._check_cancelled()
+                    self._check_scheduler()
+                    if time.monotonic() - self._polled_at > _WORKER_POLL_S:
+                        self._check_workers()
+                    if report:
+                        report(*self.client.run_on_scheduler(_progress, outputs))
+            return pending.result()
+        finally:
+            pending.cancel()
+
+    def _settle(self, futures: list[Any]) -> None:
+        """Stop the tasks, and see them end: one still running could write after the clean-up."""
+        if self.client.status != "running":
+            return
+        outputs, deadline = [future.key for future in futures], time.monotonic() + _SETTLE_S
+        while not (keys := self.client.run_on_scheduler(_keys_behind, outputs)):
+            if time.monotonic() > deadline or any(future.done() for future in futures):
+                break
+            time.sleep(0.02)  # The graph is still on its way.
+        self.client.cancel(futures)
+        while time.monotonic() < deadline:
+            if not any(self.client.run(_still_holds, keys, on_error="ignore").values()):
+                return
+            time.sleep(0.02)
+
+    def _check_cancelled(self) -> None:
+        if self._cancelled.is_set():
+            raise concurrent.futures.CancelledError
+
+    def _check_scheduler(self, failure: Exception | None = None) -> None:
+        if isinstance(failure, OSError):
+            time.sleep(_POLL_S)  # The client may not have noticed yet.
+        if self.client.status != "running" or "scheduler" in str(getattr(failure, "reason", "")):
+            raise checks.ClusterUnusable(
+                "the connection to the scheduler was lost",
+                "Restart it, and run again.",
+                self._address,
+            ) from failure
+
+    def _check_workers(self) -> None:
+        if not self._is_distant:
+            return
+        self._polled_at = now = time.monotonic()
+        if workers := checks.worker_addresses(self.client):
+            self._worker_seen_at = now
+        elif now - self._worker_seen_at > self.wait:
+            raise checks.no_workers(self.client, self.wait)
+        if new := workers - self._checked:
+            checks.check_workers(self.client, new)
+            self._checked |= new
+
+
+def _tasks_behind(outputs: list[Any], scheduler: Any) -> set[Any]:
+    found, stack = set(), [scheduler.tasks[key] for key in outputs if key in scheduler.tasks]
+    while stack:
+        if (task := stack.pop()) not in found:
+            found.add(task)
+            stack += task.dependencies
+    return found
+
+
+def _progress(outputs: list[Any], dask_scheduler: Any) -> tuple[int, int]:
+    tasks = _tasks_behind(outputs, dask_scheduler)
+    return sum(task.state not in _PENDING for task in tasks), len(tasks)
+
+
+def _keys_behind(outputs: list[Any], dask_scheduler: Any) -> list[str]:
+    return [str(task.key) for task in _tasks_behind(outputs, dask_scheduler)]
+
+
+def _still_holds(keys: list[str], dask_worker: Any) -> bool:
+    state = dask_worker.state
+    busy = {*state.executing, *state.long_running, *state.ready}
+    return not {str(task.key) for task in busy}.isdisjoint(keys)
