@@ -12,6 +12,7 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 from scipy import linalg, optimize
 
+from frmap.blas import one_blas_thread
 from frmap.mapping.basis import Basis, splines
 from frmap.mapping.windows import Plane, Surface, Windows
 
@@ -53,6 +54,7 @@ class Smoother:
         )
         self.smoothness: Any = None
 
+    @one_blas_thread()
     def fit(self, values: Plane, weights: Plane, *, final: bool = True) -> Surface:
         """`weights` must be 1 / variance with the overlap allowed for, and `values` finite.
 

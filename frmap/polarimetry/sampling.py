@@ -53,7 +53,7 @@ def oversampling(
         return Delayed(name, {name: Task(name, probe.of_source, source, bands)})
     # Cutting first keeps the pass over the whole scene out of this graph.
     parts = [scene.isel(dict(zip(DIMS, band, strict=True))) for band in bands]
-    held = [pixel_arrays(part, -1) for part in parts]
+    held = [pixel_arrays(part) for part in parts]
     result: Delayed = dask.delayed(probe.of_bands)(held, dask_key_name=name)
     return result
 

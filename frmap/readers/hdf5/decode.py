@@ -5,8 +5,9 @@ of `out`, which is complex64 seen as uint64. One-dimensional slices let the loop
 """
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
+
+from frmap.jit import kernel
 
 Region = tuple[int, int, int, int, int, int]
 
@@ -14,7 +15,7 @@ Region = tuple[int, int, int, int, int, int]
 WIDENED = np.arange(2**16, dtype=np.uint16).view(np.float16).astype(np.float32).view(np.uint32)
 
 
-@njit(nogil=True, cache=True)  # type: ignore[untyped-decorator]
+@kernel
 def unshuffle_singles(planes: NDArray[np.uint8], region: Region, out: NDArray[np.uint64]) -> None:
     """`planes` is (8, chunk lines, chunk samples): byte k of every pixel is in plane k."""
     top, left, row, column, lines, count = region
@@ -30,7 +31,7 @@ def unshuffle_singles(planes: NDArray[np.uint8], region: Region, out: NDArray[np
             target[k] = np.uint64(real) | np.uint64(imaginary) << np.uint64(32)
 
 
-@njit(nogil=True, cache=True)  # type: ignore[untyped-decorator]
+@kernel
 def unshuffle_halves(
     planes: NDArray[np.uint8], region: Region, out: NDArray[np.uint64], widened: NDArray[np.uint32]
 ) -> None:
@@ -46,7 +47,7 @@ def unshuffle_halves(
             target[k] = np.uint64(real) | np.uint64(imaginary) << np.uint64(32)
 
 
-@njit(nogil=True, cache=True)  # type: ignore[untyped-decorator]
+@kernel
 def widen_halves(
     pairs: NDArray[np.uint16], region: Region, out: NDArray[np.uint64], widened: NDArray[np.uint32]
 ) -> None:
