@@ -13,7 +13,6 @@ from frmap.settings import SurfaceKind
 
 _MAX_ROUNDS = 12
 _MIN_WINDOWS_TO_SMOOTH = 16
-_FIRST_SCALE = 4.0
 # Intensity tells covers apart only roughly, so their bias can be this much more than is found.
 _UNSEEN_BIAS = 2.5
 
@@ -48,7 +47,8 @@ def fit_by_residuals(windows: Windows, surface: SurfaceKind, sigmas: float) -> M
         fit = fit_quadratic(windows, values, fair * used)
 
     residuals = (values - fit.fitted) * valid
-    structured, bias = r.has_structure(residuals, fair, windows), 0.0
+    sound = fair * ~r.lone_outliers(residuals, valid & ~used, windows)
+    structured, bias = r.has_structure(residuals, sound, windows), 0.0
     if structured and (bias := ground.cover_bias(residuals, fair, windows)):
         excess = ground.excess(residuals, fair)
         if excess < _UNSEEN_BIAS * bias:
@@ -108,7 +108,8 @@ def _smooth_map(
     for final in (False, True):
         fair = r.with_centroid_error(weights, values, windows)
         # Until a first fit has taken it out, a short steep wave would pass for noise.
-        fair = fair / min(r.local_scale(left, fair, windows), math.inf if final else _FIRST_SCALE)
+        scale = r.local_scale(left, fair, windows)
+        fair = fair / (scale if final else min(scale, r.SUSPECT_SCALE))
         used = valid & ~r.lone_outliers(left, fair * left**2 > sigmas**2, windows)
         fit = smoother.fit(residuals, fair * used / windows.inflation, final=final)
         left, values = residuals - fit.fitted, trend.values + fit.values

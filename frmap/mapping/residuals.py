@@ -6,6 +6,9 @@ import numpy as np
 
 from frmap.mapping.windows import Mask, Plane, Windows, pooled, quantile, shifted
 
+#: Stated variances are seldom short by more than this.
+SUSPECT_SCALE = 4.0
+
 _MEDIAN_CHI_SQUARE = 0.454936
 _ENOUGH_WINDOWS = 30
 _STENCILS = 20_000
@@ -25,36 +28,51 @@ def trusted(scale: float, independent_windows: float) -> float:
     return max(scale, 1.0 if independent_windows < _ENOUGH_WINDOWS else 1e-3)
 
 
-def local_scale(residuals: Plane, weights: Plane, windows: Windows) -> float:
-    """`robust_scale` from second differences along both axes, which structure barely reaches."""
+def local_scale(residuals: Plane, weights: Plane, windows: Windows, margin: float = 0) -> float:
+    """`robust_scale` from second differences along both axes, which structure barely reaches.
+
+    It is 1 unless they clearly say otherwise, and is then raised by `margin` standard errors.
+    """
+    measured, independent = _roughness(residuals, weights, windows, windows.overlap)
+    if measured > SUSPECT_SCALE:
+        # Perhaps a short wave, which closer windows see far less of.
+        down, across = (max(overlap // 2, 1) for overlap in windows.overlap)
+        measured = min(measured, 2 * _roughness(residuals, weights, windows, (down, across))[0])
+    # Of the logarithm of a median of squares, whose stencils share most of their windows.
+    error = math.sqrt(11 / independent)
+    if abs(math.log(max(measured, 1e-30))) < 2.5 * error:
+        return 1.0
+    return trusted(measured * math.exp(margin * error), independent)
+
+
+def _roughness(
+    residuals: Plane, weights: Plane, windows: Windows, lags: tuple[int, int]
+) -> tuple[float, float]:
+    """Squared second differences over their stated variance, and how many are independent."""
     with np.errstate(divide="ignore"):
         differences, variances = residuals, 1 / weights
     stride = max(1, math.isqrt(residuals.size // _STENCILS))
-    for lag in windows.overlap:
+    for lag, overlap in zip(lags, windows.overlap, strict=True):
         if len(differences) > 4 * lag:
-            spans = (
-                slice(0, -2 * lag, stride),
-                slice(lag, -lag, stride),
-                slice(2 * lag, None, stride),
-            )
-            differences = differences[spans[0]] - 2 * differences[spans[1]] + differences[spans[2]]
-            variances = variances[spans[0]] + 4 * variances[spans[1]] + variances[spans[2]]
+            first, middle, last = np.s_[: -2 * lag : stride, lag:-lag:stride, 2 * lag :: stride]
+            differences = differences[first] - 2 * differences[middle] + differences[last]
+            variances = variances[first] + 4 * variances[middle] + variances[last]
+            # What overlapping windows share cancels.
+            variances *= 1 - (8 * (1 - lag / overlap) - 2 * max(1 - 2 * lag / overlap, 0)) / 6
         differences, variances = differences.T, variances.T
     whole = np.isfinite(variances)
     if not whole.any():
-        return 1.0
+        return 1.0, 1.0
     # The precise half decides the map, so it alone is asked.
     precise = variances <= quantile(variances, whole, 0.5)
     independent = np.count_nonzero(precise) / max(1, windows.redundancy / stride**2)
-    measured = quantile(differences**2 / variances, precise, 0.5) / _MEDIAN_CHI_SQUARE
-    # Drawn towards 1, since neighbouring stencils share most of their windows.
-    return trusted(measured ** (independent / (independent + _ENOUGH_WINDOWS)), independent)
+    return quantile(differences**2 / variances, precise, 0.5) / _MEDIAN_CHI_SQUARE, independent
 
 
 def has_structure(residuals: Plane, weights: Plane, windows: Windows) -> bool:
     """Whether residuals averaged over blocks of any size exceed what noise would give."""
     # The coupling counts twice: it raises averages, and lowers the differences behind the scale.
-    weights = weights / (local_scale(residuals, weights, windows) * windows.coupling**2)
+    weights = weights / (local_scale(residuals, weights, windows, margin=2) * windows.coupling**2)
     # Clipped, so that a few wild windows do not pass for structure.
     limit = 4 * np.sqrt(weights)
     sums = pooled(np.array([np.clip(weights * residuals, -limit, limit), weights]), windows.overlap)

@@ -98,7 +98,7 @@ def _correlations(sums: Sums, of_a: Any, of_b: Any) -> tuple[Sums, Sums]:
         if np.any(weight)
     ] or [(weights[0], t.UA)]
     x, y = (sum(weight * sums[term + v] for weight, term in parts) for v in (0, t.VA - t.UA))
-    return x, y
+    return np.asarray(x), np.asarray(y)
 
 
 def _correlation_variance(sums: Sums, method: Method) -> Sums:
