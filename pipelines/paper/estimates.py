@@ -21,7 +21,7 @@ def run(study: Study) -> None:
     # Estimates at every pixel are held in memory, so the scene is small or is cut.
     shape = (300, 200) if study.quick else (3000, 1000)
     scene = (twin.scene(shape) if study.base is None else middle(study.base, shape)).compute()
-    images, (pauli, *image_axes) = panels(1, 3, (3.8, 4.2))
+    images, (pauli, *image_axes) = panels(1, 3, (4.2, 3.0))
     scatters, scatter_axes = panels(1, 2)
     frmap.plot.pauli(scene, ax=pauli)
     rows = []

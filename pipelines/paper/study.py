@@ -56,7 +56,8 @@ def middle(scene: xr.Dataset, shape: tuple[int, int]) -> xr.Dataset:
 def held(**options: Any) -> xr.Dataset:
     """A simulated scene in memory, since a lazy one is drawn anew on every pass."""
     options.setdefault("acquisition", None)
-    return frmap.simulate(**options).drop_vars("faraday_true").compute()
+    scene: xr.Dataset = frmap.simulate(**options).drop_vars("faraday_true").compute()
+    return scene
 
 
 def retrieve(scene: xr.Dataset, **options: Any) -> xr.Dataset:

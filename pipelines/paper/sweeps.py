@@ -106,7 +106,7 @@ def _draw(rows: list[Row], shown: tuple[str, ...]) -> Figure:
             values = [row["value"] for row in own]
             bias.plot(values, [row["bias"] for row in own], label=estimator, **style)
             std.plot(values, [row["std"] for row in own], **style)
-        bias.set_yscale("symlog", linthresh=0.03)
+        bias.set_yscale("symlog", linthresh=0.01)
         bias.set(ylabel="Bias (°)")
         std.set(yscale="log", ylabel="Standard deviation (°)", xlabel=SWEEPS[name].label)
     columns = 3 if len(shown) == 1 else 6

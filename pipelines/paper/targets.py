@@ -1,7 +1,7 @@
 """frmap's own accuracy targets, each measured over seeds 0, 1, ... on simulated ground."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import product
 from typing import Any
 
@@ -26,6 +26,7 @@ GRIDS = ((50, 25), (20, 20), (10, 5))
 
 
 def run(study: Study) -> None:
+    tables: dict[str, Iterable[Row]]
     if study.quick:
         tables = {
             "calibration": calibration((200, 200), 1, (10,)),
@@ -39,6 +40,7 @@ def run(study: Study) -> None:
             "calibration": (
                 *calibration((2000, 2000), 6, (10,)),
                 *calibration((1000, 1000), 1, (0, 1)),
+                *calibration((1000, 1000), 1, (10,), uniform=True),
             ),
             "waves": (*waves((1000, 1000), 10, 50), *waves((4000, 2000), 1, 50)),
             "coverage": coverage((500, 500), 100, GRIDS),
@@ -50,7 +52,7 @@ def run(study: Study) -> None:
 
 
 def calibration(
-    shape: Shape, seeds: int, angles: tuple[float, ...], snr_db: float = 20
+    shape: Shape, seeds: int, angles: tuple[float, ...], snr_db: float = 20, uniform: bool = False
 ) -> Iterator[Row]:
     """Bias and scatter of 10 x 10 estimates, plain and self-calibrated."""
     for angle, name in product(angles, dict(DISTORTIONS)):
@@ -58,6 +60,8 @@ def calibration(
         models = [model for case, model in DISTORTIONS if case == name]
         for seed in range(seeds):
             options = sweep.options(sweep.values[-1])
+            if uniform:
+                options["base"] = trials.uniform_ground(shape, seed)
             scene = held(shape=shape, rotation=angle, snr_db=snr_db, seed=seed, **options)
             for model in (None, *models):
                 found[model].append(sweeps.calibrated(scene, model))
@@ -65,6 +69,7 @@ def calibration(
         for model in models:
             ours = sweeps.statistics(np.array(found[model]), angle)
             yield {
+                "ground": "uniform" if uniform else "patches",
                 "angle": angle,
                 "sweep": name,
                 "model": model,

@@ -78,6 +78,7 @@ def _row(procedure: str, result: xr.Dataset, true: Any) -> Row:
         "mean": float(result["estimate"].mean()),
         "std": float(result["estimate"].std()),
         "used": float(result["used"].mean()),
+        "interference_lines": result.attrs["interference_lines"],
         "true_mean": true.mean(),
         "true_change_across": true_profile[-1] - true_profile[0],
         "gradient_kept": np.polyfit(true_profile, profile, 1)[0],
