@@ -54,6 +54,11 @@ class Measurement:
                 f"The {self.calibration.model} model fits this scene only with an unbelievable "
                 "distortion, so no self-calibration was applied. Try the other model."
             )
+        if self.calibration and self.calibration.outdone:
+            warnings.append(
+                "The other self-calibration model fits this scene better than the "
+                f"{self.calibration.model} one, which may have biased the map. Try the other."
+            )
         std = self.windows.std
         if quantile(std, np.isfinite(std), 0.1) > 0.2 * estimators.UNINFORMED_STD:
             warnings.append(

@@ -134,3 +134,13 @@ def test_scenes_without_a_rotation_are_refused(spoil, message):
 def test_bad_settings_are_refused_before_any_pixel_is_read(options):
     with pytest.raises(frmap.FrmapError):
         frmap.retrieve(frmap.simulate((23210, 7384)), **options)
+
+
+@pytest.mark.parametrize("angle", [0, 1, 10])
+def test_the_reciprocal_model_is_called_out_where_f1_and_f2_differ(angle):
+    system = {"imbalance_db": (1, -0.5), "imbalance_deg": (10, -4)}
+    scene = frmap.simulate(500, angle, acquisition=None, **system).persist()
+    assert abs(frmap.retrieve(scene, self_calibrate="imbalance").faraday - angle).mean() < 0.05
+    with pytest.warns(frmap.FrmapWarning) as caught:
+        frmap.retrieve(scene, self_calibrate="reciprocal")
+    assert any("Try the other" in str(warning.message) for warning in caught)

@@ -8,7 +8,7 @@ in every tile, each tile with its own Ω. Under white noise that is maximum like
 import cmath
 import json
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -45,6 +45,8 @@ class Calibration:
     angle_std: float = 0.0
     #: The best fit was not a believable radar, so the parameters were left at zero.
     refused: bool = False
+    #: The other model explains the scene decisively better.
+    outdone: bool = False
 
     def apply(self, sums: Sums) -> Sums:
         """The rotation terms of the calibrated channels, from all terms of the measured ones."""
@@ -106,11 +108,13 @@ def fit_calibration(tiles: Sums, model: CalibrationModel, looks_per_count: float
     price = 12 + 4 * math.sqrt(len(scene.looks))
     fits = [(np.zeros(4), np.zeros((4, 0))), *map(scene.fit, _CANDIDATES)]
     values, errors = min(fits, key=lambda fit: scene.misfit(fit[0]) + price * fit[1].shape[1] / 2)
+    rival = replace(scene, model="imbalance" if model == "reciprocal" else "reciprocal")
+    outdone = scene.misfit(values) - rival.misfit(rival.fit(_CANDIDATES[0])[0]) > 4 * price
     x, y = values.view(complex).tolist()
     if max(abs(x), abs(y)) > _PLAUSIBLE:
         return Calibration(model, (0j, 0j), refused=True)
     noise = float(np.average(scene.residual_power(values), weights=scene.looks))
-    return Calibration(model, (x, y), noise, scene.angle_error(values, errors))
+    return Calibration(model, (x, y), noise, scene.angle_error(values, errors), outdone=outdone)
 
 
 @dataclass(frozen=True)

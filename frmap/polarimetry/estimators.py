@@ -64,7 +64,8 @@ def angle_std(sums: Sums, method: Method, oversampling: float) -> Plane:
     """The scatter of `angle` in degrees, to first order in the noise. It excludes any bias."""
     samples = sums[t.COUNT] * (2 / oversampling)  # real and imaginary parts of each look
     if method == "bickel-bates":
-        variance = (coherence(sums) ** -2 - 1) / 4
+        # Above 70 dB the noise is lost in float32 rounding, which is not to say there is none.
+        variance = np.maximum(coherence(sums) ** -2 - 1, np.finfo(np.float32).eps) / 4
     elif method == "freeman2":
         uu, vv, uv = (sums[term] / (sums[t.UU] + sums[t.VV]) for term in (t.UU, t.VV, t.UV))
         variance = uu * vv - uv**2
