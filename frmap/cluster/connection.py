@@ -1,5 +1,6 @@
 """A client of the user's cluster, or of a local one."""
 
+import asyncio
 import json
 import logging
 import time
@@ -7,8 +8,13 @@ import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import Any
 
-from distributed import Client
+import dask
+from distributed import Client, Security
+from distributed.comm import connect
+from distributed.core import send_recv
+from distributed.utils import LoopRunner
 from distributed.versions import VersionMismatchWarning
 
 from frmap.cluster.checks import check_scheduler, check_workers, wait_for_a_worker
@@ -48,6 +54,7 @@ def connected(
         if scheduler is None:
             yield stack.enter_context(Client(stack.enter_context(local_cluster(threads))))
             return
+        stack.enter_context(dask.config.set({"distributed.comm.timeouts.connect": wait}))
         client = stack.enter_context(_join(scheduler, wait))
         check_scheduler(client)
         wait_for_a_worker(client, wait)
@@ -70,10 +77,11 @@ def _quiet() -> Iterator[None]:
 
 def _join(address: str, wait: float) -> Client:
     try:
+        _check_answers(address, wait)
         with warnings.catch_warnings():
             # A table of every package; the differences that matter are checked and told.
             warnings.simplefilter("ignore", VersionMismatchWarning)
-            return Client(address or "no address", timeout=wait)
+            return Client(address, timeout=wait)
     except Exception as failure:  # Address parsers, sockets and TLS each have their own.
         reason = failure.__cause__ or failure
         text = " ".join(str(reason).split()).rpartition(">: ")[2] or f"no answer in {wait:g} s"
@@ -82,6 +90,25 @@ def _join(address: str, wait: float) -> Client:
             "Check the address and Dask's TLS settings, or allow more time with --wait.",
             redact(address),
         ) from failure
+
+
+def _check_answers(address: str, wait: float) -> None:
+    """A client would wait for ever on a port that accepts and is silent, as the dashboard's is."""
+
+    async def ask() -> Any:
+        comm = await connect(address, timeout=wait, **Security().get_connection_args("client"))
+        try:
+            return await send_recv(comm, op="identity")
+        finally:
+            comm.abort()
+
+    async def ask_in_time() -> Any:
+        # A little longer, so that a refusal is told as such.
+        return await asyncio.wait_for(ask(), wait + 1)
+
+    runner = LoopRunner()
+    if (kind := runner.run_sync(ask_in_time)["type"]) in ("Worker", "Nanny"):
+        raise ConnectionError(f"this is a {kind.lower()}")
 
 
 def _address_in(file: Path, wait: float) -> str:

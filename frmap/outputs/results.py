@@ -15,6 +15,7 @@ from frmap.errors import ProductError
 from frmap.outputs.place import Place, Remote, StorageOptions, StrPath, place_of
 from frmap.outputs.staging import Kind, Target, entries
 from frmap.outputs.summary import summarise
+from frmap.outputs.write_errors import check_room
 from frmap.readers.failures import product_errors
 from frmap.retrieval import RESULT_FORMAT_VERSION
 
@@ -22,14 +23,9 @@ SUMMARY, STORE, BATCH_STATE = "summary.json", "result.zarr", "batch.json"
 #: Zarr warns of it, but xarray expects it.
 CONSOLIDATED_WARNING = "Consolidated metadata is currently not part"
 
-_FILES = {
-    SUMMARY,
-    STORE,
-    BATCH_STATE,
-    "result.nc",
-    "report.html",
-    *(f"{name}{part}.tif" for name in ("faraday", "stec", "vtec") for part in ("", "_std")),
-}
+_TIFFS = [f"{name}{part}.tif" for name in ("faraday", "stec", "vtec") for part in ("", "_std")]
+_FILES = {SUMMARY, STORE, BATCH_STATE, "result.nc", "report.html", *_TIFFS}
+_SMALLEST_TIFF_BYTES = 2**14
 # The netCDF library is not thread-safe, and batches write from threads.
 _NETCDF = Lock()
 
@@ -67,16 +63,17 @@ def write_result(result: xr.Dataset, folder: Path, *, report: bool, netcdf: bool
     """Make `folder` and fill it. Returns the summary."""
     summary = summarise(result)
     folder.mkdir()
+    if "latitude" in result:
+        from frmap.outputs.geotiff import write_geotiffs
+
+        check_room(folder, result["faraday"].nbytes + _SMALLEST_TIFF_BYTES, files=len(_TIFFS))
+        write_geotiffs(result, folder)
     _write_zarr(result, folder / STORE)
     if netcdf:
         # netCDF has no empty list, and reads a list of one string back as that string.
         plain = result.assign_attrs(warnings=json.dumps(list(result.attrs["warnings"])))
         with _NETCDF:
             plain.to_netcdf(folder / "result.nc", engine="netcdf4")
-    if "latitude" in result:
-        from frmap.outputs.geotiff import write_geotiffs
-
-        write_geotiffs(result, folder)
     if report:
         from frmap.outputs.report import write_report
 

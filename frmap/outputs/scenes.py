@@ -15,6 +15,7 @@ from frmap.errors import ClusterError, FrmapError, SettingsError
 from frmap.outputs.inputs import input_paths
 from frmap.outputs.place import OnDisk, Place, Remote, StorageOptions, StrPath, place_of
 from frmap.outputs.staging import Kind, Target, entries
+from frmap.outputs.write_errors import check_room
 from frmap.pixels.lazy import lazy_channels
 from frmap.pixels.source import Source
 from frmap.readers.stamp import STAMP_FILE, STAMP_TAG
@@ -27,6 +28,7 @@ _BY_SUFFIX: dict[str, SceneFormat] = {
     ".h5": "rslc",
     ".hdf5": "rslc",
 }
+_QUAD_BYTES, _TAG_BYTES = 32, 2**16
 _POLSARPRO_FILES = (STAMP_FILE, "config.txt", "s11.bin", "s12.bin", "s21.bin", "s22.bin")
 
 
@@ -105,6 +107,8 @@ class SceneOutput:
             elif self.format == "geotiff":
                 from frmap.outputs.scene_geotiff import write_scene_geotiff
 
+                pixels = math.prod(self.scene.sizes[dim] for dim in DIMS)
+                check_room(Path(stage.new.parent.address), _QUAD_BYTES * pixels + _TAG_BYTES)
                 write_scene_geotiff(self.scene, Path(stage.new.address))
             elif distant_client() and (source := source_of(self.scene)):
                 # HDF5 has one writer, which is then a worker and not this process.

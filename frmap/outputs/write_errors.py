@@ -1,10 +1,12 @@
 """The one place where the failures of writing libraries become an `OutputError`."""
 
 import errno
+import os
 import shutil
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 
 from frmap.errors import FrmapError, OutputError
 from frmap.outputs.place import OnDisk, Place, Remote, without_secrets
@@ -48,6 +50,16 @@ def write_errors(target: Place, stage: Place | None = None) -> Iterator[None]:
                 str(target),
             ) from failure
         raise
+
+
+def check_room(folder: Path, size: int, files: int = 1) -> None:
+    """Ask before GDAL writes `files` of `size` bytes: on a full disk it prints, and may go on."""
+    disk = shutil.disk_usage(folder)
+    # A mounted object store may report no size at all.
+    if disk.total and disk.free < size * files:
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+    if 0 <= _file_size_limit() < size:
+        raise OSError(errno.EFBIG, os.strerror(errno.EFBIG))
 
 
 def _lack_of_room(failure: BaseException | None, stage: Place | None) -> str | None:

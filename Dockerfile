@@ -1,0 +1,23 @@
+FROM python:3.11-slim
+
+# rasterio's wheels need it, and the slim image leaves it out.
+RUN apt-get update \
+    && apt-get install --yes --no-install-recommends libexpat1 \
+    && rm -rf /var/lib/apt/lists/*
+
+COPY pyproject.toml README.md /src/
+COPY frmap /src/frmap
+RUN pip install --no-cache-dir "/src[s3,notebook]"
+
+# To write to a folder of the host, this must be its owner's id.
+ARG UID=1000
+RUN useradd --create-home --uid "$UID" frmap \
+    && install --directory --owner frmap --group frmap /data /data/scenes
+COPY --chown=frmap:frmap pipelines/tutorial.ipynb /data/
+
+# Both are on the shared volume: zips are unpacked where the workers see them, and kernels are
+# compiled once.
+ENV FRMAP_CACHE=/data/.cache/frmap NUMBA_CACHE_DIR=/data/.cache/numba
+USER frmap
+WORKDIR /data
+CMD ["frmap", "--help"]
