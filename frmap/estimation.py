@@ -154,6 +154,7 @@ def on_grid(layers: dict[str, Any], scene: xr.Dataset, grid: Grid, **attrs: Any)
         coords=grid.coords(),
         attrs={
             **Metadata.from_attrs(scene.attrs).to_attrs(),
+            **{key: scene.attrs[key] for key in ["simulation"] if key in scene.attrs},
             "window": list(grid.window),
             "step": list(grid.step),
             **attrs,

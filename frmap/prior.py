@@ -78,6 +78,8 @@ class Prior:
             *self.metadata.assumptions,
             *(self.expectation.warnings if self.expectation else ()),
         ]
+        if "simulation" in self.scene.attrs and self.metadata.mission != "simulation":
+            notes.append("The rotation was injected into this scene; it is not the ionosphere's.")
         missing = sounding.missing_for_geometry(self.metadata)
         if missing and (self.metadata.airborne or self.metadata.faraday_corrected):
             why = "is airborne" if self.metadata.airborne else "has had its rotation removed"

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from frmap._version import __version__
+from frmap.blas import one_blas_thread
 from frmap.errors import FrmapWarning
 from frmap.mapping.ambiguity import resolve
 from frmap.mapping.fitting import fit_by_papers_rule, fit_by_residuals
@@ -23,6 +24,7 @@ from frmap.variables import described
 RESULT_FORMAT_VERSION = 1
 
 
+@one_blas_thread()
 def retrieve(
     scene: xr.Dataset,
     window: Size = 50,
@@ -65,7 +67,7 @@ def retrieve(
 
     raised = [*measured.warnings, *tears, *ambiguity.warnings, *fit.warnings, *tec_warnings]
     for message in raised:
-        warnings.warn(message, FrmapWarning, stacklevel=2)
+        warnings.warn(message, FrmapWarning, stacklevel=3)
     return result.assign_attrs(
         **ambiguity.to_attrs(),
         surface=fit.kind,

@@ -48,7 +48,7 @@ def point_targets(
         columns = _rows("places", places, (2, 3)).T
         pixels = np.transpose(pixel_of(Metadata.from_attrs(scene.attrs), *columns))
     chips = [_chip(scene, wanted, int(search)) for wanted in _rows("pixels", pixels, (2,))]
-    loaded = dask.compute(*(pixel_arrays(chip, -1) for chip, _ in chips))
+    loaded = dask.compute(*(pixel_arrays(chip) for chip, _ in chips))
     found = np.transpose([_measure(*chip, quad) for chip, quad in zip(chips, loaded, strict=True)])
     return xr.Dataset(
         {

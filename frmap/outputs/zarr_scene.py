@@ -23,7 +23,7 @@ from zarr.codecs import ZstdCodec
 
 from frmap._version import __version__
 from frmap.pixels.source import Source, length
-from frmap.pixels.strips import map_strips
+from frmap.pixels.strips import held_edges, map_strips
 from frmap.readers.zarr_store import SCENE_FORMAT_VERSION
 from frmap.scene import CHANNELS, DIMS, as_scene, is_covariance, source_of
 
@@ -96,8 +96,12 @@ def _chunk_height(scene: xr.Dataset) -> int:
     lines, samples = (scene.sizes[dim] for dim in DIMS)
     wanted = max(1, _CHUNK_PIXELS // (16 if is_covariance(scene) else 1) // samples)
     source = source_of(scene)
-    if source and source.tiling.indivisible and source.tiling.rows <= 4 * wanted:
-        return min(lines, source.tiling.rows * max(1, wanted // source.tiling.rows))
+    if source is None:
+        tile = int(np.diff(held_edges(scene)).max())
+    else:
+        tile = source.tiling.rows if source.tiling.indivisible else 0
+    if 0 < tile <= 4 * wanted:
+        return min(lines, tile * max(1, wanted // tile))
     # Zarr pads the last chunk to full size, so share the lines out evenly.
     return -(-lines // -(-lines // wanted))
 

@@ -11,13 +11,11 @@ import xarray as xr
 
 from frmap.pixels.lazy import lazy_channels
 from frmap.pixels.source import Quad, Source
-from frmap.pixels.strips import pixel_arrays
+from frmap.pixels.strips import held_edges, pixel_arrays
 from frmap.scene import source_of, with_pixels
 
 #: From a block's channels and its place in the array to the four new channels.
 Transform = Callable[[Quad, slice, slice], Any]
-
-_CHUNK_PIXELS = 2**21
 
 
 class _Derived(Source):
@@ -33,7 +31,7 @@ def derive(scene: xr.Dataset, transform: Transform, label: str) -> xr.Dataset:
     """`scene` with `transform` applied lazily; it must give a (4, lines, samples) array."""
     if source := source_of(scene):
         return with_pixels(scene, lazy_channels(_Derived(source, transform)))
-    arrays = pixel_arrays(scene, max(1, _CHUNK_PIXELS // scene.sizes["range"]))
+    arrays = pixel_arrays(scene, held_edges(scene))
     stacked = da.map_blocks(
         partial(_on_blocks, transform),
         *arrays,

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import Any
 from uuid import uuid4
 
@@ -82,27 +82,44 @@ def map_strips(
             tasks[name, index] = Task((name, index), task, source, slice(*lines))
         return Strips(HighLevelGraph({name: tasks}, {name: set()}), name, edges)
 
-    lines_count, samples = (scene.sizes[dim] for dim in DIMS)
-    if edges is None:
-        pixels = _HELD_PIXELS // 4 if is_covariance(scene) else _HELD_PIXELS
-        height = max(1, pixels // samples)
-        edges = [*range(0, lines_count, height - height % multiple or height), lines_count]
-    arrays: Any = pixel_arrays(scene, tuple(np.diff(edges).tolist()))
+    edges = edges or held_edges(scene, multiple)
+    arrays: Any = pixel_arrays(scene, edges)
     for index, lines in enumerate(pairwise(edges)):
         blocks = (TaskRef((array.name, index, *[0] * (array.ndim - 1))) for array in arrays)
         tasks[name, index] = Task((name, index), _on_blocks, task, slice(*lines), *blocks)
     return Strips(HighLevelGraph.from_collections(name, tasks, arrays), name, edges)
 
 
-def pixel_arrays(scene: xr.Dataset, heights: int | tuple[int, ...]) -> list[da.Array]:
-    """The channels, or the one array of covariance matrices, in chunks of whole lines."""
-    arrays = []
-    for name in ("covariance",) if is_covariance(scene) else CHANNELS:
-        variable = scene[name].variable
+def held_edges(scene: xr.Dataset, multiple: int = 1) -> list[int]:
+    """Borders of strips that are small enough to hold, and keep to the scene's own chunks.
+
+    A chunk that two strips shared would stay in memory until Dask got round to both.
+    """
+    lines, samples = (scene.sizes[dim] for dim in DIMS)
+    height = max(1, _HELD_PIXELS // (4 if is_covariance(scene) else 1) // samples)
+    height = height - height % multiple or height
+    own = _pixel_variables(scene)[0].chunksizes.get(DIMS[0], (lines,))
+    edges = [0]
+    for top, bottom in pairwise(accumulate(own, initial=0)):
+        if top > edges[-1] and bottom - edges[-1] > height:
+            edges.append(top)
+        if bottom - top > 3 * height:
+            edges += [*range(top + height, bottom, height), bottom]
+    return edges if edges[-1] == lines else [*edges, lines]
+
+
+def pixel_arrays(scene: xr.Dataset, edges: list[int] | None = None) -> list[da.Array]:
+    """The channels, or the one array of covariance matrices, in strips or else in one chunk."""
+    arrays, heights = [], tuple(np.diff(edges).tolist()) if edges else -1
+    for variable in _pixel_variables(scene):
         chunks = {**dict.fromkeys(variable.dims, -1), DIMS[0]: heights}
         # A fresh name spares Dask from hashing the pixels of a scene held in memory.
         arrays.append(variable.chunk(chunks, from_array_kwargs={"name": False}).data)
     return arrays
+
+
+def _pixel_variables(scene: xr.Dataset) -> list[xr.Variable]:
+    return [scene[name].variable for name in (["covariance"] if is_covariance(scene) else CHANNELS)]
 
 
 def _on_blocks(task: StripTask, rows: slice, *blocks: Any) -> Any:
