@@ -29,9 +29,14 @@ _FORKS.set_forkserver_preload(
         "frmap.correction",
         "frmap.outputs.scenes",
         "frmap.outputs.zarr_scene",
+        "frmap.outputs.scene_geotiff",
+        "frmap.readers.rasters",
+        "frmap.readers.zarr_chunks",
+        "h5py",
         "numba.np.arraymath",
         "numba.np.linalg",
         "pytest",
+        "rasterio",
         "scipy.linalg",
     ]
 )

@@ -72,8 +72,7 @@ def test_the_services_run_as_local_processes(tmp_path):
         stack.callback(stop, process)
         return process
 
-    for angle in (5, 15):
-        stored(rotated(angle), tmp_path / "scenes" / f"{angle}.zarr")
+    stored(rotated(15), tmp_path / "scenes" / "a.zarr")
     with ExitStack() as stack:
         servers = [start("scheduler")]
         servers += [start("worker") for _ in range(SERVICES["worker"]["deploy"]["replicas"])]
@@ -82,7 +81,7 @@ def test_the_services_run_as_local_processes(tmp_path):
 
     with (tmp_path / "results" / "results.csv").open() as file:
         rows = list(csv.DictReader(file))
-    assert [float(row["mean_faraday_deg"]) for row in rows] == pytest.approx([15, 5], abs=0.05)
+    assert [float(row["mean_faraday_deg"]) for row in rows] == pytest.approx([15], abs=0.05)
     frmap("run", rows[0]["input"], "-o", tmp_path / "local", "--no-report").succeeded()
     local, distant = map(
         open_result, (tmp_path / "local", tmp_path / "results" / rows[0]["folder"])

@@ -90,6 +90,10 @@ def read_list(file: Path) -> list[Entry]:
 
 def _as_meant(line: str, base: Path) -> str:
     """What editors, spreadsheets and Windows add is dropped, unless a file has that very name."""
+    try:
+        os.fsencode(line)
+    except UnicodeEncodeError:  # An ASCII locale; the names on disk are still UTF-8.
+        line = os.fsdecode(line.encode(errors="surrogatepass"))
     if is_url(line) or os.path.lexists(base / line):
         return line
     line = line.rstrip(f",;{_BLANKS}")

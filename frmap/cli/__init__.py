@@ -4,6 +4,7 @@ Numerical libraries are imported inside the commands, so that `--help` is quick.
 """
 
 import gc
+import io
 import os
 import re
 import signal
@@ -50,6 +51,8 @@ for order, command in enumerate(_COMMANDS):
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status. Without arguments this is the program itself."""
     words = sys.argv[1:] if arguments is None else list(arguments)
+    if arguments is None and isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # A job's ASCII locale has no ° or ±.
     with interruptible() as interruption:
         try:
             status = _run(words)

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Annotated
 from cyclopts import Parameter
 
 from frmap.cli.options import InputFlags, Output, RetrievalFlags
-from frmap.cli.printing import complain, say
+from frmap.cli.printing import complain, progress_bar, say
 from frmap.cli.run import ResultFlags
-from frmap.cli.session import ClusterFlags, progress_bar
+from frmap.cli.session import ClusterFlags
 from frmap.errors import SettingsError
 
 if TYPE_CHECKING:

@@ -2,17 +2,45 @@
 
 import json
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 from rich.console import Console
 from rich.table import Table
 
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
+_BAR_CONSOLES: list[Console] = []
 
 
 def console(stderr: bool = False) -> Console:
-    return Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+    plain = Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+    # Only the console that draws a bar can print above it.
+    return _BAR_CONSOLES[-1] if _BAR_CONSOLES and plain.is_terminal else plain
+
+
+def shows_bars() -> bool:
+    """A log file gets no bar."""
+    return console(stderr=True).is_interactive
+
+
+@contextmanager
+def progress_bar(activity: str) -> Iterator[Callable[[int, int], None]]:
+    """Yields a function of what is done and its total. The bar goes when the block ends."""
+    if not shows_bars():
+        yield lambda done, total: None
+        return
+    from rich.progress import Progress, TimeElapsedColumn
+
+    columns = (*Progress.get_default_columns()[:-1], TimeElapsedColumn())
+    terminal = console(stderr=True)
+    _BAR_CONSOLES.append(terminal)
+    try:
+        with Progress(*columns, console=terminal, transient=True, redirect_stdout=False) as bars:
+            bar = bars.add_task(activity, total=None)
+            yield lambda done, total: bars.update(bar, completed=done, total=total or None)
+    finally:
+        _BAR_CONSOLES.pop()
 
 
 def say(text: str) -> None:

@@ -1,7 +1,7 @@
 """The cluster that a command runs on, with its dashboard link and progress bar."""
 
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager, nullcontext
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from cyclopts import Group, Parameter
 
-from frmap.cli.printing import complain, console
+from frmap.cli.printing import complain, progress_bar, shows_bars
 from frmap.errors import OutputError
 
 if TYPE_CHECKING:
@@ -101,26 +101,3 @@ class ClusterFlags:
                 str(place),
             )
         return report_target(place, overwrite, inputs)
-
-
-def shows_bars() -> bool:
-    """A log file gets no bar."""
-    return console(stderr=True).is_interactive
-
-
-@contextmanager
-def progress_bar(activity: str) -> Iterator[Callable[[int, int], None]]:
-    """Yields a function of what is done and its total. The bar goes when the block ends."""
-    from rich.progress import Progress, TimeElapsedColumn
-
-    columns = (*Progress.get_default_columns()[:-1], TimeElapsedColumn())
-    terminal = console(stderr=True)
-    bars = Progress(
-        *columns,
-        console=terminal,
-        transient=True,
-        redirect_stdout=console().is_terminal,
-    )
-    with bars if terminal.is_interactive else nullcontext():
-        bar = bars.add_task(activity, total=None)
-        yield lambda done, total: bars.update(bar, completed=done, total=total or None)

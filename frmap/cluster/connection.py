@@ -12,7 +12,7 @@ from typing import Any
 
 import dask
 from distributed import Client, Security
-from distributed.comm import connect
+from distributed.comm.core import connect
 from distributed.core import send_recv
 from distributed.utils import LoopRunner
 from distributed.versions import VersionMismatchWarning
@@ -65,7 +65,9 @@ def connected(
 @contextmanager
 def _quiet() -> Iterator[None]:
     """Failures reach the user as exceptions; Dask would also log each with its traceback."""
-    levels = {logger: logger.level for logger in map(logging.getLogger, _TALKATIVE)}
+    # Some loggers below these have a level of their own.
+    names = [name for name in list(logging.root.manager.loggerDict) if name.startswith(_TALKATIVE)]
+    levels = {logger: logger.level for logger in map(logging.getLogger, {*names, *_TALKATIVE})}
     for logger in levels:
         logger.setLevel(logging.CRITICAL + 1)
     try:

@@ -22,6 +22,9 @@ _CONFIG = {
         "distributed.http.statics",
     ],
     "distributed.worker.http.routes": ["distributed.http.health"],
+    # Dask's debugging history would grow with every scene of a batch.
+    "distributed.admin.low-level-log-length": 10,
+    "distributed.diagnostics.computations.max-history": 10,
     # The only worker would stay paused for good.
     "distributed.worker.memory.pause": False,
 }

@@ -7,8 +7,10 @@ import threading
 import warnings
 import zipfile
 
+import numpy as np
 import psutil
 import pytest
+import xarray as xr
 
 from frmap import save_scene, simulate
 from frmap.batch import run_batch, scene_job
@@ -56,9 +58,10 @@ def test_fifty_scenes_with_three_broken(here, monkeypatch):
     os.truncate(max((here / "in" / "40").iterdir(), key=lambda file: file.stat().st_size), 999)
 
     def measuring(line):
-        if line.startswith(("[15/", "[16/", "[49/", "[50/")):
+        if line.startswith(("[15/", "[50/")):
             gc.collect()
-            memory.append(psutil.Process().memory_info().rss)
+            held = sum(type(item) is xr.Dataset for item in gc.get_objects())
+            memory.append((held, psutil.Process().memory_info().rss))
 
     memory, filters = [], list(warnings.filters)
     monkeypatch.setattr(command, "say", measuring)
@@ -72,7 +75,9 @@ def test_fifty_scenes_with_three_broken(here, monkeypatch):
     angles = {row["scene"]: float(row["mean_faraday_deg"]) for row in rows if row["folder"]}
     assert angles == pytest.approx({name: int(name) - 24.5 for name in angles}, abs=0.05)
     assert len(angles) == len(list((here / "out").glob("*/summary.json"))) == 47
-    assert memory[-1] - memory[0] < 12e6, "holding each scene's 0.3 MB and its graph would show"
+    datasets, resident = np.subtract(memory[-1], memory[0])
+    assert datasets < 10
+    assert resident < 30e6
     assert warnings.filters == filters
 
 

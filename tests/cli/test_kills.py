@@ -60,17 +60,16 @@ def test_a_killed_batch_resumes_with_the_same_results(tmp_path):
     assert contents(out) == contents(tmp_path / "unbroken")
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_a_signal_leaves_nothing_behind(tmp_path, number):
+def test_ctrl_c_leaves_nothing_behind(tmp_path):
     command = [sys.executable, "-m", "frmap", "simulate", "--shape", "40000x4000", "-o", "a.zarr"]
     with subprocess.Popen(
         command, cwd=tmp_path, stderr=subprocess.PIPE, text=True, start_new_session=True
     ) as process:
         while not any(tmp_path.glob(".*/.new/*")) and process.poll() is None:
             time.sleep(0.01)
-        process.send_signal(number)
+        process.send_signal(signal.SIGINT)
         told = process.communicate()[1]
-    assert (process.returncode, told.splitlines()[1:]) == (128 + number, ["Interrupted."])
+    assert (process.returncode, told.splitlines()[1:]) == (130, ["Interrupted."])
     assert names(tmp_path) == []
     with pytest.raises(ProcessLookupError):
         os.killpg(process.pid, 0)

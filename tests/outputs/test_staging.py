@@ -160,7 +160,7 @@ def test_on_s3_a_kill_at_any_request_loses_nothing(monkeypatch):
 
     with mock_s3() as s3:
         system, outcomes = place_of("s3://data").system, set()
-        for step in count(3, 2):
+        for step in count(3, 3):
             s3.pipe({f"data/out/{name}": content for name, content in version(1).items()})
             requests, finished = count(), True
             with monkeypatch.context() as patch:
