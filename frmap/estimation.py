@@ -67,7 +67,7 @@ def estimate(
             f"{method} only spans ±45°", f"fold=False is for {', '.join(estimators.WIDE_METHODS)}."
         )
     scene, grid, sums, factor = _prepare(scene, [method], window, step, oversampling)
-    return on_grid(estimate_layers(sums, method, factor, fold), scene, grid, method=method)
+    return on_grid(_layers(sums, method, factor, fold), scene, grid, method=method)
 
 
 def compare(
@@ -79,7 +79,7 @@ def compare(
 ) -> xr.Dataset:
     """`estimate` for all nine estimators along an `estimator` axis, from one pass, lazily."""
     scene, grid, sums, factor = _prepare(scene, METHODS, window, step, oversampling)
-    each = [estimate_layers(sums, method, factor) for method in METHODS]
+    each = [_layers(sums, method, factor) for method in METHODS]
     result = on_grid({name: each[0][name] for name in ("coherence", "intensity")}, scene, grid)
     for name in ("estimate", "estimate_std"):
         stacked = da.stack([layers[name] for layers in each])
@@ -119,21 +119,21 @@ def covariance(
     )
 
 
-def estimate_layers(
-    sums: da.Array, method: Method, oversampling: Delayed | float, fold: bool = True
+def _layers(
+    sums: da.Array, method: Method, oversampling: Delayed, fold: bool = True
 ) -> dict[str, da.Array]:
     """The variables of `estimate`, each its own tasks so that only those asked for are run."""
     # The angle waits for the sample, which refuses a symmetrised scene.
     angle = partial(_angle, method=method, fold=fold)
     return {
-        "estimate": per_window(angle, method, sums, oversampling),
-        "estimate_std": per_window(estimators.angle_std, "precision", sums, method, oversampling),
-        "coherence": per_window(estimators.coherence, "coherence", sums),
-        "intensity": per_window(estimators.intensity, "intensity", sums),
+        "estimate": _per_window(angle, method, sums, oversampling),
+        "estimate_std": _per_window(estimators.angle_std, "precision", sums, method, oversampling),
+        "coherence": _per_window(estimators.coherence, "coherence", sums),
+        "intensity": _per_window(estimators.intensity, "intensity", sums),
     }
 
 
-def per_window(function: Callable[..., Any], label: str, sums: da.Array, *extra: Any) -> da.Array:
+def _per_window(function: Callable[..., Any], label: str, sums: da.Array, *extra: Any) -> da.Array:
     """A float32 plane from all the terms of each window."""
     plane: da.Array = da.blockwise(
         partial(_on_all_terms, function),

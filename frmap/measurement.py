@@ -3,15 +3,15 @@
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
+from uuid import uuid4
 
-import dask
 import dask.array as da
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
 from frmap.errors import SceneError, SettingsError
-from frmap.estimation import estimate_layers, on_grid, per_window
+from frmap.estimation import on_grid
 from frmap.mapping.windows import Windows, pooled, quantile
 from frmap.pixels.together import compute_together
 from frmap.polarimetry import estimators, sampling
@@ -22,13 +22,14 @@ from frmap.polarimetry.cells import cell_sums
 from frmap.polarimetry.grid import Grid
 from frmap.polarimetry.interference import hit_lines
 from frmap.scene import DIMS, source_of
-from frmap.settings import CalibrationModel, Settings
+from frmap.settings import CalibrationModel, Method, Settings
 
 #: The map is fitted in memory, at roughly 150 bytes a window.
 MAX_WINDOWS = 2**24
 
 _CALIBRATION_TILES = 12
 _WIDE_WINDOW = 25
+_LAYERS = ("estimate", "estimate_std", "coherence", "intensity")
 _PAULI = {"pauli_surface": t.UU, "pauli_double": t.AA, "pauli_volume": t.BB}
 
 
@@ -78,7 +79,7 @@ def check_size(grid: Grid) -> None:
 def measure(scene: xr.Dataset, grid: Grid, settings: Settings, pauli: bool) -> Measurement:
     """One pass over the pixels, and a second only if the first finds interference."""
     path, skipped = scene.attrs.get("source"), np.zeros(scene.sizes["azimuth"], bool)
-    layers, by_line, oversampling = _read(scene, grid, settings, pauli, skipped)
+    planes, by_line, oversampling = _read(scene, grid, settings, pauli, skipped)
     if not by_line[t.COUNT].any():
         raise SceneError(
             "has no valid pixel: all are zero or not finite",
@@ -88,15 +89,14 @@ def measure(scene: xr.Dataset, grid: Grid, settings: Settings, pauli: bool) -> M
     if not (by_line[t.VV].any() or scene.attrs.get("faraday_corrected")):
         raise sampling.symmetrised_error(path)
     if settings.screen_interference and (skipped := hit_lines(by_line)).any():
-        layers, _, oversampling = _read(scene, grid, settings, pauli, skipped)
+        planes, _, oversampling = _read(scene, grid, settings, pauli, skipped)
 
     calibration = None
     if settings.self_calibrate:
-        sums = layers.pop("sums")
-        calibration = _calibration(sums, grid, settings.self_calibrate, oversampling)
-        calibrated = da.from_array(calibration.apply(sums), chunks=-1, name=False)
-        lazy = estimate_layers(calibrated, settings.method, oversampling)
-        layers |= dask.compute(lazy, scheduler="synchronous")[0]
+        calibration = _calibration(planes, grid, settings.self_calibrate, oversampling)
+        calibrated = _layers(calibration.apply(planes), oversampling, settings.method, pauli=False)
+        planes = np.array([*calibrated, *(_pauli_powers(planes) if pauli else ())])
+    layers = dict(zip((*_LAYERS, *_PAULI), planes, strict=False))
     if not np.isfinite(layers["estimate"] + layers["estimate_std"]).any():
         raise SceneError(f"no window holds a signal for {settings.method}", "Try another.", path)
 
@@ -124,22 +124,26 @@ def measure(scene: xr.Dataset, grid: Grid, settings: Settings, pauli: bool) -> M
 
 def _read(
     scene: xr.Dataset, grid: Grid, settings: Settings, pauli: bool, skip: NDArray[np.bool_]
-) -> tuple[dict[str, Any], NDArray[np.float64], float]:
-    """The windows' layers, the lines' sums, and the pixels per look."""
+) -> tuple[NDArray[Any], NDArray[np.float64], float]:
+    """The windows' layers (their sums, to self-calibrate), the lines' sums, the pixels per look."""
     terms = t.ALL_TERMS if settings.self_calibrate else estimators.terms_needed(settings.method)
     cells = cell_sums(scene, grid.step, max(terms, t.PAULI_TERMS if pauli else 0), skip)
     sums = window_sums(cells.sums, grid)
     oversampling = sampling.oversampling(scene, grid.window, settings.oversampling, skip)
-    if settings.self_calibrate:
-        layers = {"sums": sums}
-    else:
-        layers = estimate_layers(sums, settings.method, oversampling)
-    for name, term in _PAULI.items() if pauli else ():
-        layers[name] = per_window(partial(_pauli_power, term=term), "pauli", sums)
-    by_line, factor, *planes = compute_together(
-        cells.by_line, oversampling, *layers.values(), optimise=source_of(scene) is None
+    if not settings.self_calibrate:
+        # All layers from one task: with so little in each, more tasks would only add waiting.
+        sums = da.map_blocks(
+            partial(_layers, method=settings.method, pauli=pauli),
+            sums,
+            oversampling,
+            chunks=((len(_LAYERS) + pauli * len(_PAULI),), *sums.chunks[1:]),
+            meta=np.empty((0, 0, 0), np.float32),
+            name=f"{settings.method}-{uuid4().hex}",
+        )
+    planes, by_line, factor = compute_together(
+        sums, cells.by_line, oversampling, optimise=source_of(scene) is None
     )
-    return dict(zip(layers, planes, strict=True)), by_line, factor
+    return planes, by_line, factor
 
 
 def _coupling(
@@ -152,9 +156,22 @@ def _coupling(
     return max(float(wide) / oversampling, 1.0)
 
 
+def _layers(sums: t.Sums, oversampling: float, method: Method, pauli: bool) -> NDArray[np.float32]:
+    """`_LAYERS`, and then those of `_PAULI` if wanted, along the first axis."""
+    return np.array(
+        [
+            estimators.angle(sums, method),
+            estimators.angle_std(sums, method, oversampling),
+            estimators.coherence(sums),
+            estimators.intensity(sums),
+            *(_pauli_powers(sums) if pauli else ()),
+        ]
+    )
+
+
 @np.errstate(invalid="ignore")
-def _pauli_power(sums: t.Sums, term: int) -> estimators.Plane:
-    return np.asarray(sums[term] / (2 * sums[t.COUNT]), np.float32)
+def _pauli_powers(sums: t.Sums) -> NDArray[np.float32]:
+    return np.asarray(sums[list(_PAULI.values())] / (2 * sums[t.COUNT]), np.float32)
 
 
 def _calibration(

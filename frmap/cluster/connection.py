@@ -52,7 +52,8 @@ def connected(
         if scheduler_file is not None:
             scheduler = _address_in(scheduler_file.expanduser(), wait)
         if scheduler is None:
-            yield stack.enter_context(Client(stack.enter_context(local_cluster(threads))))
+            cluster = stack.enter_context(local_cluster(threads))
+            yield stack.enter_context(Client(cluster, direct_to_workers=True))
             return
         stack.enter_context(dask.config.set({"distributed.comm.timeouts.connect": wait}))
         client = stack.enter_context(_join(scheduler, wait))

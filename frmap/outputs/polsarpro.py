@@ -4,7 +4,8 @@ from pathlib import Path
 
 import xarray as xr
 
-from frmap.outputs.flat import PIXEL, channel_scene, unwritable, write_channels
+from frmap.outputs.flat import channel_scene, unwritable, write_channels
+from frmap.outputs.lines import PIXEL
 from frmap.readers.polsarpro import ELEMENTS
 from frmap.readers.stamp import STAMP_FILE, stamp_of
 from frmap.scene import CHANNELS

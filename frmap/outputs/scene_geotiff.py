@@ -5,7 +5,8 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from frmap.outputs.flat import PIXEL, channel_scene, unwritable, write_channels
+from frmap.outputs.flat import channel_scene, unwritable, write_channels
+from frmap.outputs.lines import PIXEL
 from frmap.readers.stamp import STAMP_TAG, stamp_of
 from frmap.readers.tiff import open_tiff
 from frmap.scene import CHANNELS

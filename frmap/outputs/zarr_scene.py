@@ -22,14 +22,13 @@ import zarr
 from zarr.codecs import ZstdCodec
 
 from frmap._version import __version__
+from frmap.outputs.lines import PIXEL, write_lines
 from frmap.pixels.source import Source, length
 from frmap.pixels.strips import held_edges, map_strips
 from frmap.readers.zarr_store import SCENE_FORMAT_VERSION
 from frmap.scene import CHANNELS, DIMS, as_scene, is_covariance, source_of
 
 _CHUNK_PIXELS = 2**22
-# Small enough that a computed run of lines is still in the cache when it is written.
-_RUN_PIXELS = 2**17
 _ZSTD_LEVEL = 1
 
 
@@ -82,7 +81,7 @@ def write_scene(
     if not is_covariance(scene):
         edges = [*range(0, lines, chunks.height), lines]
         task = partial(_write_strip, chunks=chunks, compress=compress)
-        jobs.append(map_strips(scene, task, "write", edges=edges).combine(_done, "written"))
+        jobs.append(map_strips(scene, task, "write", edges=edges).finished())
     dask.compute(*jobs)
 
     documents = _metadata(scene, encoding)
@@ -107,19 +106,17 @@ def _chunk_height(scene: xr.Dataset) -> int:
 
 
 def _write_strip(source: Source, rows: slice, chunks: _Chunks, compress: bool) -> None:
-    samples = source.shape[1]
-    run = max(1, _RUN_PIXELS // samples)
-    if compress or source.tiling.indivisible:
-        run = length(rows)
+    samples, padding = source.shape[1], chunks.height - length(rows)
     with ExitStack() as stack:
         index = rows.start // chunks.height
         files = [stack.enter_context(chunks.create(name, index)) for name in CHANNELS]
-        for top in range(rows.start, rows.stop, run):
-            bottom = min(top + run, rows.stop)
-            padding = chunks.height - length(rows) if bottom == rows.stop else 0
-            quad = source.read(slice(top, bottom), slice(0, samples))
-            for file, block in zip(files, quad, strict=True):
+        if compress:
+            for file, block in zip(files, source.read(rows, slice(0, samples)), strict=True):
                 file.write(_encoded(block, padding, compress))
+        else:
+            write_lines(source, rows, files)
+            for file in files:
+                file.write(bytes(padding * samples * PIXEL.itemsize))
 
 
 def _variable_job(variable: xr.Variable, name: str, chunks: _Chunks, compress: bool) -> Any:
@@ -144,10 +141,6 @@ def _encoded(block: Any, padding: int, compress: bool) -> Any:
         block = np.pad(block, [(0, padding)] + [(0, 0)] * (block.ndim - 1))
     stored = np.ascontiguousarray(block, block.dtype.newbyteorder("<")).reshape(-1).view(np.uint8)
     return numcodecs.Zstd(_ZSTD_LEVEL).encode(stored) if compress else stored.data
-
-
-def _done(*_: None) -> None:
-    pass
 
 
 def _metadata(scene: xr.Dataset, encoding: dict[str, Any]) -> dict[str, Any]:

@@ -10,6 +10,8 @@ from frmap.jit import inlined, kernel
 from frmap.pixels.source import Block, Quad
 
 Floats = NDArray[np.float32]
+#: One line of hh, hv, vh and vv, real and imaginary parts in turn.
+QuadLine = tuple[Floats, Floats, Floats, Floats]
 
 
 class Lines(NamedTuple):
@@ -39,8 +41,20 @@ def _lines(block: Block) -> Lines:
 
 
 @inlined
-def line(lines: Lines, row: int, first: int, count: int, scratch: Floats) -> Floats:
+def quad_line(
+    channels: tuple[Lines, Lines, Lines, Lines], row: int, first: int, count: int, scratch: Floats
+) -> QuadLine:
     """`count` pixels of one line in native byte order; `scratch` holds them if need be."""
+    return (
+        _line(channels[0], row, first, count, scratch[0]),
+        _line(channels[1], row, first, count, scratch[1]),
+        _line(channels[2], row, first, count, scratch[2]),
+        _line(channels[3], row, first, count, scratch[3]),
+    )
+
+
+@inlined
+def _line(lines: Lines, row: int, first: int, count: int, scratch: Floats) -> Floats:
     start = row * lines.pitch + 2 * first
     values = lines.values[start : start + 2 * count]
     if lines.big_endian:

@@ -1,5 +1,6 @@
 """Dask arrays over a source, and the way back from those arrays to the source."""
 
+import math
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
@@ -56,7 +57,7 @@ def strip_edges(source: Source, pixels: int, multiple: int = 1) -> list[int]:
     if source.tiling.indivisible:
         tiles = source.tiling.edges(0, slice(0, lines))
         return [*tiles[: -1 : max(1, round(pixels / samples / source.tiling.rows))], lines]
-    return [*range(0, lines, multiple * max(1, round(pixels / samples / multiple))), lines]
+    return [*range(0, lines, multiple * math.ceil(pixels / samples / multiple)), lines]
 
 
 def _pick(quad: Quad, channel: int) -> Block:

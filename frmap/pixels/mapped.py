@@ -2,6 +2,7 @@
 
 import mmap
 import os
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,8 @@ from numpy.typing import NDArray
 
 from frmap.errors import ProductError
 from frmap.pixels.source import Tiling, length
+
+HUGE_PAGE = 2**21
 
 
 @dataclass(frozen=True)
@@ -40,14 +43,17 @@ class MappedRaster:
         """A read-only view; the mapping ends when the last view of it is dropped."""
         start = self._position(rows.start, columns.start)
         stop = self._position(rows.stop - 1, columns.stop)
-        page = start - start % mmap.ALLOCATIONGRANULARITY
+        # From one huge page to another: where the cache holds those, each is a single fault.
+        first, last = start - start % HUGE_PAGE, stop + -stop % HUGE_PAGE
         with self._open() as file:
             # Touching a mapped page past the end of a file would kill the process.
-            self._check(file.fileno())
-            mapping = mmap.mmap(file.fileno(), stop - page, access=mmap.ACCESS_READ, offset=page)
+            last = min(last, self._check(file.fileno()))
+            mapping = mmap.mmap(file.fileno(), last - first, access=mmap.ACCESS_READ, offset=first)
+        with suppress(AttributeError, OSError):  # Linux only, and only advice
+            mapping.madvise(mmap.MADV_HUGEPAGE)
         strides = (self._position(1, 0) - self.offset, np.dtype(self.dtype).itemsize)
         shape = (length(rows), length(columns))
-        return np.ndarray(shape, self.dtype, mapping, start - page, strides)
+        return np.ndarray(shape, self.dtype, mapping, start - first, strides)
 
     def _position(self, row: int, column: int) -> int:
         size = np.dtype(self.dtype).itemsize
@@ -63,7 +69,8 @@ class MappedRaster:
                 self.path,
             ) from failure
 
-    def _check(self, descriptor: int) -> None:
+    def _check(self, descriptor: int) -> int:
+        """The file's size, if it is enough."""
         size = os.fstat(descriptor).st_size
         needed = self._position(self.shape[0] - 1, self.shape[1])
         if size < needed:
@@ -73,3 +80,4 @@ class MappedRaster:
                 "Download or copy it again.",
                 self.path,
             )
+        return size

@@ -19,7 +19,7 @@ Block = NDArray[np.complex64]
 #: hh, hv, vh, vv.
 Quad = Sequence[Block]
 
-_PIECE_PIXELS = 2**21
+_PIECE_PIXELS = 2**22
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """One Dask task for each strip of whole lines of a scene."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
@@ -23,6 +24,8 @@ StripTask = Callable[[Source, slice], Any]
 # A strip of Dask chunks is held in memory whole, where a source's is streamed.
 _HELD_PIXELS = 2**21
 _STREAMED_PIXELS = 2**22
+# A mapped strip of that size takes only a few times as long as Dask needs to hand it out.
+_REDUCED_PIXELS = 2**25
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,10 @@ class Strips:
         task = Task(name, function, *map(self.ref, range(len(self.edges) - 1)))
         return Delayed(name, self.then(name, [task]))
 
+    def finished(self) -> Delayed:
+        """For tasks that are run only for what they write."""
+        return self.combine(lambda *_: None, "written")
+
 
 class HeldPixels(Source):
     """Arrays in memory that hold the lines from `top` on."""
@@ -68,16 +75,18 @@ def map_strips(
     *,
     multiple: int = 1,
     edges: list[int] | None = None,
+    reduces: bool = False,
 ) -> Strips:
     """Run `task` on each strip, as tasks named `label`.
 
     Strips begin at `edges` if given, or else on multiples of `multiple` lines where the
-    storage allows. For a covariance scene the source gives one block of matrices, not four.
+    storage allows. A task that `reduces` its pixels to little gets longer ones. For a covariance
+    scene the source gives one block of matrices, not four.
     """
     name, source = f"{label}-{uuid4().hex}", source_of(scene)
     tasks: dict[Any, Task] = {}
     if source is not None:
-        edges = edges or strip_edges(source, _STREAMED_PIXELS, multiple)
+        edges = edges or strip_edges(source, _strip_pixels(source, reduces), multiple)
         for index, lines in enumerate(pairwise(edges)):
             tasks[name, index] = Task((name, index), task, source, slice(*lines))
         return Strips(HighLevelGraph({name: tasks}, {name: set()}), name, edges)
@@ -88,6 +97,14 @@ def map_strips(
         blocks = (TaskRef((array.name, index, *[0] * (array.ndim - 1))) for array in arrays)
         tasks[name, index] = Task((name, index), _on_blocks, task, slice(*lines), *blocks)
     return Strips(HighLevelGraph.from_collections(name, tasks, arrays), name, edges)
+
+
+def _strip_pixels(source: Source, reduces: bool) -> int:
+    if not reduces or source.tiling.indivisible:
+        return _STREAMED_PIXELS
+    # A multiple of four strips, so that no thread is left with an odd one at the end.
+    pixels = source.shape[0] * source.shape[1]
+    return max(math.ceil(pixels / (4 * math.ceil(pixels / 4 / _REDUCED_PIXELS))), _STREAMED_PIXELS)
 
 
 def held_edges(scene: xr.Dataset, multiple: int = 1) -> list[int]:

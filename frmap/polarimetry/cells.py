@@ -44,7 +44,8 @@ def cell_sums(
     """The first `terms` terms of every cell, leaving out the lines flagged in `skip`."""
     skipped = np.flatnonzero([] if skip is None else skip).astype(np.int32)
     task = partial(sum_strip, step=step, terms=terms, skipped=skipped)
-    strips = map_strips(scene, task, "covariance", multiple=step[0])
+    reduces = step[0] * step[1] >= 4 * terms
+    strips = map_strips(scene, task, "covariance", multiple=step[0], reduces=reduces)
     columns = -(-scene.sizes["range"] // step[1])
     return Cells(_gathered(strips, step[0], terms, columns), strips.combine(_by_line, "lines"))
 

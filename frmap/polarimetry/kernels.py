@@ -1,7 +1,7 @@
 """The pass over the pixels: covariance terms summed over cells.
 
-Lines are added into line-long float64 buffers, which vectorises; a buffer is folded into
-cells only once for each row of cells.
+Lines are added into line-long buffers, which vectorises. A buffer is folded into cells in
+float64, once for each row of cells or each few dozen lines, so float32 rounding cannot build up.
 """
 
 from typing import Any
@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from frmap.jit import inlined, summing_kernel
-from frmap.pixels.floats import Floats, Lines, line
+from frmap.pixels.floats import Floats, Lines, QuadLine, quad_line
 from frmap.polarimetry.terms import (
     AA,
     AB,
@@ -27,10 +27,12 @@ from frmap.polarimetry.terms import (
     Sums,
 )
 
-Buffers = NDArray[np.float64]
-
 # Buffers of this many values stay in the second-level cache.
-_BUFFER_VALUES = 2**15
+_BUFFER_VALUES = 2**16
+_LINES_PER_FOLD = 64
+# Brighter than this is a fill value, and would overflow a sum.
+_MAX_POWER = np.float32(1e30)
+_ZERO, _ONE, _NOTHING = np.float32(0), np.float32(1), np.complex64(0)
 
 
 @summing_kernel
@@ -41,7 +43,7 @@ def add_to_cells(
     step: tuple[int, int],
     skip: NDArray[np.bool_],
     cells: Sums,
-    line_sums: Buffers,
+    line_sums: NDArray[np.float64],
 ) -> None:
     """Add a block of `shape` pixels, whose first lies at `corner` from that of `cells[:, 0, 0]`.
 
@@ -49,49 +51,46 @@ def add_to_cells(
     """
     terms = len(cells)
     width = min(shape[1], _BUFFER_VALUES // terms)
-    buffers = np.zeros((terms, width))
-    scratch = np.empty((4, 2 * width), np.float32)
+    buffers = np.zeros((terms, width), np.float32)
+    scratch = np.empty((2, 4, 2 * width), np.float32)
     top = 0
     while top < shape[0]:
         cell_row = (corner[0] + top) // step[0]
-        bottom = min((cell_row + 1) * step[0] - corner[0], shape[0])
+        bottom = min((cell_row + 1) * step[0] - corner[0], top + _LINES_PER_FOLD, shape[0])
+        rows = top + np.flatnonzero(~skip[top:bottom])
         for first in range(0, shape[1], width):
             count = min(width, shape[1] - first)
-            for row in range(top, bottom):
-                if skip[row]:
-                    continue
-                hh = line(channels[0], row, first, count, scratch[0])
-                hv = line(channels[1], row, first, count, scratch[1])
-                vh = line(channels[2], row, first, count, scratch[2])
-                vv = line(channels[3], row, first, count, scratch[3])
-                _add_rotation_terms(hh, hv, vh, vv, buffers, line_sums[row])
+            # Two lines at a time keep more reads in flight. An odd one is paired with itself.
+            for pair in range(0, len(rows), 2):
+                row, other = rows[pair], rows[min(pair + 1, len(rows) - 1)]
+                upper = quad_line(channels, row, first, count, scratch[0])
+                lower = quad_line(channels, other, first, count, scratch[1])
+                _add_rotation_terms(
+                    upper, lower, other != row, buffers, line_sums[row], line_sums[other]
+                )
                 if terms > ROTATION_TERMS:
-                    _add_pauli_terms(hh, hv, vh, vv, buffers)
-                if terms > PAULI_TERMS:
-                    _add_cross_terms(hh, hv, vh, vv, buffers)
+                    _add_further_terms(upper, buffers)
+                    if other != row:
+                        _add_further_terms(lower, buffers)
             for term in range(terms):
                 _fold(buffers[term, :count], corner[1] + first, step[1], cells[term, cell_row])
         top = bottom
 
 
 @inlined
-def _pixel(hh: Floats, hv: Floats, vh: Floats, vv: Floats, index: int) -> Any:
+def _pixel(line: QuadLine, index: int) -> Any:
     """1 or 0 for valid or not, then u, v, a and b, which are zero for an invalid pixel."""
+    hh, hv, vh, vv = line
     real, imag = 2 * index, 2 * index + 1
-    first, second = _widen(hh, index), _widen(hv, index)
-    third, fourth = _widen(vh, index), _widen(vv, index)
+    first, second = complex(hh[real], hh[imag]), complex(hv[real], hv[imag])
+    third, fourth = complex(vh[real], vh[imag]), complex(vv[real], vv[imag])
     u, v, a, b = first + fourth, second - third, first - fourth, second + third
     # A NaN or infinity in any channel reaches this sum, and fails the comparison.
     power = _power(u) + _power(v)
-    lit = (hh[real] != 0) | (hh[imag] != 0) | (hv[real] != 0) | (hv[imag] != 0) | (power > 0)
-    if lit & (power < np.inf):
-        return 1.0, u, v, a, b
-    return 0.0, 0j, 0j, 0j, 0j
-
-
-@inlined
-def _widen(values: Floats, index: int) -> complex:
-    return complex(np.float64(values[2 * index]), np.float64(values[2 * index + 1]))
+    lit = (power != _ZERO) | (first != _NOTHING) | (second != _NOTHING)
+    if lit & (power < _MAX_POWER):
+        return _ONE, u, v, a, b
+    return _ZERO, _NOTHING, _NOTHING, _NOTHING, _NOTHING
 
 
 @inlined
@@ -113,42 +112,62 @@ def _cross(x: complex, y: complex) -> float:
 
 @summing_kernel
 def _add_rotation_terms(
-    hh: Floats, hv: Floats, vh: Floats, vv: Floats, buffers: Buffers, line_sums: Buffers
+    upper: QuadLine,
+    lower: QuadLine,
+    both: bool,
+    buffers: Floats,
+    upper_sums: Sums,
+    lower_sums: Sums,
 ) -> None:
-    count = uu = v_power = uv = 0.0
-    for index in range(len(hh) // 2):
-        valid, u, v, _, _ = _pixel(hh, hv, vh, vv, index)
-        buffers[COUNT, index] += valid
-        buffers[UU, index] += _power(u)
-        buffers[VV, index] += _power(v)
-        buffers[UV, index] += _dot(u, v)
-        count += valid
-        uu += _power(u)
-        v_power += _power(v)
-        uv += _dot(u, v)
-    line_sums[COUNT] += count
-    line_sums[UU] += uu
-    line_sums[VV] += v_power
-    line_sums[UV] += uv
+    above = below = (_ZERO, _ZERO, _ZERO, _ZERO)
+    weight = _ONE if both else _ZERO
+    for index in range(len(upper[0]) // 2):
+        first, second = _rotation_terms(upper, index), _rotation_terms(lower, index)
+        buffers[COUNT, index] += first[COUNT] + weight * second[COUNT]
+        buffers[UU, index] += first[UU] + weight * second[UU]
+        buffers[VV, index] += first[VV] + weight * second[VV]
+        buffers[UV, index] += first[UV] + weight * second[UV]
+        above, below = _plus(above, first), _plus(below, second)
+    for term in range(ROTATION_TERMS):
+        upper_sums[term] += above[term]
+        lower_sums[term] += weight * below[term]
+
+
+@inlined
+def _rotation_terms(line: QuadLine, index: int) -> Any:
+    valid, u, v, _, _ = _pixel(line, index)
+    return valid, _power(u), _power(v), _dot(u, v)
+
+
+@inlined
+def _plus(x: Any, y: Any) -> Any:
+    return x[0] + y[0], x[1] + y[1], x[2] + y[2], x[3] + y[3]
+
+
+@inlined
+def _add_further_terms(line: QuadLine, buffers: Floats) -> None:
+    _add_pauli_terms(line, buffers)
+    if len(buffers) > PAULI_TERMS:
+        _add_cross_terms(line, buffers)
 
 
 @summing_kernel
-def _add_pauli_terms(hh: Floats, hv: Floats, vh: Floats, vv: Floats, buffers: Buffers) -> None:
-    for index in range(len(hh) // 2):
-        _, _, _, a, b = _pixel(hh, hv, vh, vv, index)
+def _add_pauli_terms(line: QuadLine, buffers: Floats) -> None:
+    for index in range(len(line[0]) // 2):
+        _, _, _, a, b = _pixel(line, index)
         buffers[AA, index] += _power(a)
         buffers[BB, index] += _power(b)
 
 
 @summing_kernel
-def _add_cross_terms(hh: Floats, hv: Floats, vh: Floats, vv: Floats, buffers: Buffers) -> None:
+def _add_cross_terms(line: QuadLine, buffers: Floats) -> None:
     # Two loops, since the compiler gives up on one that writes to eleven arrays.
-    for index in range(len(hh) // 2):
-        _, u, v, a, _ = _pixel(hh, hv, vh, vv, index)
+    for index in range(len(line[0]) // 2):
+        _, u, v, a, _ = _pixel(line, index)
         buffers[UV_IMAG, index] += _cross(u, v)
         _add_products(buffers, UA, index, u, v, a)
-    for index in range(len(hh) // 2):
-        _, u, v, a, b = _pixel(hh, hv, vh, vv, index)
+    for index in range(len(line[0]) // 2):
+        _, u, v, a, b = _pixel(line, index)
         _add_products(buffers, UB, index, u, v, b)
         buffers[AB, index] += _dot(a, b)
         buffers[AB + 1, index] += _cross(a, b)
@@ -156,7 +175,7 @@ def _add_cross_terms(hh: Floats, hv: Floats, vh: Floats, vv: Floats, buffers: Bu
 
 @inlined
 def _add_products(
-    buffers: Buffers, term: int, index: int, u: complex, v: complex, other: complex
+    buffers: Floats, term: int, index: int, u: complex, v: complex, other: complex
 ) -> None:
     buffers[term, index] += _dot(u, other)
     buffers[term + 1, index] += _cross(u, other)
@@ -165,7 +184,7 @@ def _add_products(
 
 
 @summing_kernel
-def _fold(buffer: Buffers, offset: int, step: int, cells: Sums) -> None:
+def _fold(buffer: Floats, offset: int, step: int, cells: Sums) -> None:
     """Empty a buffer, which begins `offset` pixels into the line, into one row of cells."""
     if step == 1:
         target = cells[offset:]

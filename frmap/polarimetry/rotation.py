@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from frmap.jit import inlined, kernel, summing_kernel
 from frmap.pixels.field import Field
-from frmap.pixels.floats import Floats, Lines, as_lines, line
+from frmap.pixels.floats import Floats, Lines, as_lines, quad_line
 from frmap.pixels.source import Quad
 
 
@@ -53,10 +53,7 @@ def _derotate(
     cosine, sine = np.empty(2 * samples), np.empty(2 * samples)
     for row in range(len(lower)):
         _turns(table[lower[row]], table[upper[row]], fraction[row], cosine, sine)
-        hh = line(channels[0], row, 0, samples, scratch[0])
-        hv = line(channels[1], row, 0, samples, scratch[1])
-        vh = line(channels[2], row, 0, samples, scratch[2])
-        vv = line(channels[3], row, 0, samples, scratch[3])
+        hh, hv, vh, vv = quad_line(channels, row, 0, samples, scratch)
         new_hh, new_hv, new_vh, new_vv = out[0, row], out[1, row], out[2, row], out[3, row]
         # The rotation is real, so real and imaginary parts go through the same arithmetic.
         for part in range(2 * samples):

@@ -114,8 +114,9 @@ def _around(fraction: float, size: int, wanted: int) -> slice:
 
 def _measure(band: Quad, window: tuple[int, int]) -> float:
     """An angle's error is a sum of signal times residual, so their correlations multiply."""
-    pixels = np.array(band, dtype=complex)
+    pixels = np.array(band, dtype=np.complex64)
     pixels[:, ~np.isfinite(pixels).all(axis=0)] = 0
+    pixels /= abs(pixels.view(np.float32)).max()  # so that no power overflows
     width = min(_PATCH, pixels.shape[2])
     count = pixels.shape[2] // width
     hh, hv, vh, vv = pixels[..., : count * width].reshape(4, -1, count, width).swapaxes(1, 2)
@@ -131,10 +132,9 @@ def _measure(band: Quad, window: tuple[int, int]) -> float:
 def _along(parts: NDArray[Any], window: int) -> float:
     """Pixels per look along the last axis of (signal or residual, patches, lines, pixels)."""
     size = parts.shape[-1]
-    lags = np.arange(1, min(_MAX_LAG + 1, window, size // 2))
-    power = (np.abs(np.fft.fft(parts.astype(np.complex64) / abs(parts).max(), 2 * size)) ** 2).sum(
-        2
-    )
+    lags = np.arange(1, min(_MAX_LAG + 1, window, size // 4 + 1))
+    spectra = np.fft.fft(parts, size + size // 4)  # padded beyond the longest lag
+    power = (spectra.real**2 + spectra.imag**2).sum(axis=2, dtype=float)
     products = np.fft.ifft(power)
     signal, residual = products[..., lags] / products[..., :1] * (size / (size - lags))
     # The median keeps a patch with a bright target or interference from deciding.

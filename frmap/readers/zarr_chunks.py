@@ -4,6 +4,7 @@ Chunks with no codec are mapped and those with one plain compressor are decoded 
 spares the copies and the event loop of Zarr's own reader. Any other layout goes through Zarr.
 """
 
+import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -35,7 +36,7 @@ class Folder:
         try:
             if self.remote:
                 return bool(self.remote.size(f"{self.path}/{key}"))
-            return self.local(key).stat().st_size > 0
+            return os.stat(f"{self.path}/{key}").st_size > 0  # noqa: PTH116 (pathlib is slow here)
         except FileNotFoundError:
             return False
 

@@ -129,7 +129,8 @@ def test_bad_stores_are_refused_on_opening(tmp_path, scene, change, message):
 @pytest.mark.parametrize("streamed", [False, True])
 def test_written_scenes_open_in_plain_xarray(tmp_path, monkeypatch, compress, streamed):
     monkeypatch.setattr("frmap.outputs.zarr_scene._CHUNK_PIXELS", 45 * 40)
-    monkeypatch.setattr("frmap.outputs.zarr_scene._RUN_PIXELS", 45 * 7)
+    monkeypatch.setattr("frmap.outputs.lines._RUN_PIXELS", 45 * 7)
+    monkeypatch.setattr("frmap.outputs.lines.HUGE_PAGE", 1024)
     scene = frmap.simulate((301, 45), [[3, 4]]).assign_attrs(operator="me")
     scene["height"] = ("range", np.linspace(0, 1, 45))
     if not streamed:
