@@ -26,7 +26,7 @@ def main():
         kernels._add_cross_terms,
         kernels._fold,
         floats._swap_bytes,
-        boxcar._boxcar_plane,
+        boxcar._sum_windows,
         boxcar._sum_across,
         rotation._derotate,
         rotation._turns,

@@ -14,8 +14,7 @@ from frmap.errors import SettingsError
 from frmap.metadata import Metadata
 from frmap.polarimetry import estimators, sampling
 from frmap.polarimetry import terms as t
-from frmap.polarimetry.boxcar import window_sums
-from frmap.polarimetry.cells import cell_sums
+from frmap.polarimetry.boxcar import scene_sums
 from frmap.polarimetry.grid import Grid
 from frmap.scene import CHANNELS, DIMS, MATRIX_DIMS, as_scene
 from frmap.settings import METHODS, Method, Size, check_choice, check_range
@@ -98,7 +97,7 @@ def covariance(
     check_choice("basis", basis, Basis)
     scene = as_scene(scene)
     grid = Grid.over(scene, window, step)
-    sums = window_sums(cell_sums(scene, grid.step, t.ALL_TERMS).sums, grid)
+    sums = scene_sums(scene, grid, t.ALL_TERMS)
     from_terms, labels = _BASES[basis]
     matrices = da.blockwise(
         partial(_mean_matrices, basis=from_terms),
@@ -135,15 +134,16 @@ def _layers(
 
 def _per_window(function: Callable[..., Any], label: str, sums: da.Array, *extra: Any) -> da.Array:
     """A float32 plane from all the terms of each window."""
-    plane: da.Array = da.blockwise(
-        partial(_on_all_terms, function),
-        "ar",
+    # The terms' axis is kept until afterwards, or Dask would copy the block and not fuse the task.
+    planes = da.map_blocks(
+        partial(_as_one_plane, function),
         sums,
-        "tar",
-        *(item for value in extra for item in (value, None)),
-        meta=np.empty((0, 0), np.float32),
+        *extra,
+        chunks=((1,), *sums.chunks[1:]),
+        meta=np.empty((0, 0, 0), np.float32),
         name=f"{label}-{uuid4().hex}",
     )
+    plane: da.Array = planes[0]
     return plane
 
 
@@ -173,14 +173,13 @@ def _prepare(
         check_range("oversampling", oversampling, 1, 1000)
     scene = as_scene(scene)
     grid = Grid.over(scene, window, step)
-    cells = cell_sums(scene, grid.step, max(map(estimators.terms_needed, methods)))
+    sums = scene_sums(scene, grid, max(map(estimators.terms_needed, methods)))
     factor = sampling.oversampling(scene, grid.window, oversampling)
-    return scene, grid, window_sums(cells.sums, grid), factor
+    return scene, grid, sums, factor
 
 
-def _on_all_terms(function: Callable[..., Any], blocks: list[t.Sums], *extra: Any) -> Any:
-    # The terms are one chunk; asking Dask to concatenate it would copy it.
-    return function(blocks[0], *extra)
+def _as_one_plane(function: Callable[..., Any], sums: t.Sums, *extra: Any) -> Any:
+    return function(sums, *extra)[np.newaxis]
 
 
 def _angle(sums: t.Sums, _sampled: float, method: Method, fold: bool) -> estimators.Plane:

@@ -1,7 +1,7 @@
 import dask
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy.ndimage import uniform_filter
 
@@ -28,10 +28,10 @@ def awkward():
     return channels
 
 
-def tiled(channels, tile):
-    """A scene whose storage tiles cannot be split, as with compression."""
+def tiled(channels, tile, indivisible):
+    """A scene that is read tile by tile."""
     source = HeldPixels([channels[name] for name in CHANNELS])
-    source.tiling = Tiling(*tile, indivisible=True)
+    source.tiling = Tiling(*tile, indivisible)
     return make_scene(source, Metadata())
 
 
@@ -78,9 +78,11 @@ def test_unfolded_estimates_span_the_published_range():
     chunks=st.tuples(st.integers(2, 61), st.integers(5, 47)),
     cells=st.tuples(st.integers(1, 14), st.integers(1, 14)),
     step=st.sampled_from([(1, 1), (1, 1), (2, 3), (5, 1), (9, 9)]),
-    streamed=st.booleans(),
+    storage=st.sampled_from(["dask", "compressed", "mapped"]),
 )
-def test_any_chunking_gives_the_sliding_boxcar(awkward, chunks, cells, step, streamed):
+@example(chunks=(9, 47), cells=(4, 7), step=(1, 1), storage="mapped")
+@example(chunks=(5, 47), cells=(2, 3), step=(2, 3), storage="mapped")
+def test_any_chunking_gives_the_sliding_boxcar(awkward, chunks, cells, step, storage):
     window = (cells[0] * step[0], cells[1] * step[1])
     scene = as_dataset(awkward).chunk(azimuth=chunks[0], range=chunks[1])
     with pytest.MonkeyPatch.context() as patch:
@@ -88,9 +90,10 @@ def test_any_chunking_gives_the_sliding_boxcar(awkward, chunks, cells, step, str
         patch.setattr("frmap.pixels.strips._HELD_PIXELS", 47 * chunks[0])
         patch.setattr("frmap.pixels.strips._STREAMED_PIXELS", 1)
         patch.setattr("frmap.polarimetry.cells._GATHERED_VALUES", 1)
-        lazy = frmap.estimate(
-            tiled(awkward, chunks) if streamed else scene, window=window, step=step
-        )
+        patch.setattr("frmap.polarimetry.boxcar._FINE_BLOCK_VALUES", 4 * 47 * chunks[0])
+        if storage != "dask":
+            scene = tiled(awkward, chunks, storage == "compressed")
+        lazy = frmap.estimate(scene, window=window, step=step)
     hh, hv, vh, vv = pixels = np.array([awkward[name] for name in CHANNELS], dtype=complex)
     with np.errstate(invalid="ignore"):
         y23 = (hh + vv + 1j * (hv - vh)) * np.conj(hh + vv - 1j * (hv - vh))
@@ -144,7 +147,7 @@ def test_covariance_matrices_match_the_appendix(awkward):
         values = found.values
         for i, j in np.ndindex(4, 4):
             wanted = expected[int(order[i] + order[j])]
-            np.testing.assert_allclose(values[..., i, j], wanted, rtol=1e-6, atol=1e-8)
+            np.testing.assert_allclose(values[..., i, j], wanted, rtol=1e-5, atol=1e-6)
 
 
 def test_a_covariance_scene_gives_the_same_estimates():

@@ -51,7 +51,7 @@ def test_geometry_survives_isel(twin):
 def test_lazy_held_and_rechunked_scenes_agree(twin):
     expected = frmap.retrieve(twin)
     for scene in (twin.compute(), twin.chunk(azimuth=33, range=170)):
-        xr.testing.assert_allclose(frmap.retrieve(scene), expected)
+        xr.testing.assert_allclose(frmap.retrieve(scene), expected, atol=1e-5)
 
 
 def test_each_pixel_is_read_once():

@@ -1,9 +1,10 @@
 """The cluster that a command starts for itself: in its own process, and on loopback only."""
 
+import gc
 import logging
 import socket
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import dask
@@ -47,7 +48,10 @@ def local_cluster(threads: int | None) -> Iterator[LocalCluster]:
             scheduler_kwargs={"dashboard": False},
             silence_logs=logging.CRITICAL + 1,
         )
-    with cluster:
+    # What is loaded by now stays; a full collection would search it all, with the GIL held.
+    gc.freeze()
+    with cluster, ExitStack() as stack:
+        stack.callback(gc.unfreeze)
         scheduler: Any = cluster.scheduler
         routes: Any = [(r"/.*", _FirstVisit, {"scheduler": scheduler})]
         scheduler.http_application.add_application(Application(routes))

@@ -5,14 +5,31 @@ along the rest of the line; here a window's sum depends only on what lies inside
 """
 
 from functools import partial
+from typing import Any
 from uuid import uuid4
 
 import dask.array as da
 import numpy as np
+import xarray as xr
 
 from frmap.jit import inlined, kernel
+from frmap.pixels import buffers
+from frmap.pixels.source import Source
+from frmap.polarimetry.cells import cell_sums, sum_strip
 from frmap.polarimetry.grid import Grid
-from frmap.polarimetry.terms import Sums
+from frmap.polarimetry.terms import Sums, precision
+from frmap.scene import source_of
+
+_FINE_BLOCK_VALUES = 2**25
+
+
+def scene_sums(scene: xr.Dataset, grid: Grid, terms: int) -> da.Array:
+    """The first `terms` terms of each window of a scene: (terms, rows, columns)."""
+    source, height = source_of(scene), max(1, _FINE_BLOCK_VALUES // terms // grid.shape[1])
+    fine = grid.step[0] * grid.step[1] < terms * 4 and grid.overlap != (1, 1)
+    if fine and source and not source.tiling.indivisible and 2 * grid.overlap[0] < height:
+        return _reading_halos(source, grid, terms, height)
+    return window_sums(cell_sums(scene, grid.step, terms).sums, grid)
 
 
 def window_sums(cells: da.Array, grid: Grid) -> da.Array:
@@ -27,67 +44,104 @@ def window_sums(cells: da.Array, grid: Grid) -> da.Array:
     return summed
 
 
+def _reading_halos(source: Source, grid: Grid, terms: int, height: int) -> da.Array:
+    """Overlap only the rows' numbers, and let each task read its own halo.
+
+    Where the cells are as large as the pixels, that is cheaper than copying them between tasks.
+    """
+    rows, columns = grid.shape
+    blocks = -(-rows // height)
+    heights = tuple(np.diff(np.arange(blocks + 1) * rows // blocks).tolist())
+    summed: da.Array = da.map_overlap(
+        partial(_boxcar_of_rows, source, grid.step, grid.reach(0), grid.reach(1), terms),
+        da.arange(rows, chunks=(heights,)),
+        depth={0: grid.reach(0) if blocks > 1 else 0},
+        boundary="none",
+        trim=False,
+        new_axis=[0, 2],
+        chunks=((terms,), heights, (columns,)),
+        meta=np.empty((0, 0, 0), precision(terms)),
+        name=f"boxcar-{uuid4().hex}",
+    )
+    return summed
+
+
+def _boxcar_of_rows(
+    source: Source,
+    step: tuple[int, int],
+    down: tuple[int, int],
+    across: tuple[int, int],
+    terms: int,
+    rows: Any,
+    block_info: Any,
+) -> Sums:
+    first = int(rows[0])
+    lines = slice(first * step[0], min((first + len(rows)) * step[0], source.shape[0]))
+    top, bottom = block_info[None]["array-location"][1]
+    cells, _ = sum_strip(source, lines, step, terms)
+    if top - first < down[0]:  # At the scene's first line there is no halo.
+        return _boxcar(cells, down, across)[:, top - first : bottom - first]
+    _sum_windows(cells, down[0] + 1 + down[1], across)
+    return cells[:, : bottom - top]
+
+
 def _boxcar(cells: Sums, down: tuple[int, int], across: tuple[int, int]) -> Sums:
-    sums = np.empty(cells.shape, cells.dtype)
-    for term, plane in enumerate(cells):
-        _boxcar_plane(np.require(plane, requirements=["C", "W"]), down, across, sums[term])
-    return sums
+    terms, rows, columns = cells.shape
+    padded = buffers.empty((terms, down[0] + rows, columns), cells.dtype)
+    padded[:, : down[0]], padded[:, down[0] :] = 0, cells
+    _sum_windows(padded, down[0] + 1 + down[1], across)
+    return padded[:, :rows]
 
 
 @kernel
-def _boxcar_plane(cells: Sums, down: tuple[int, int], across: tuple[int, int], sums: Sums) -> None:
-    """In each group of `size` rows, a window is a tail of one run of rows plus the next's head."""
-    rows, columns = cells.shape
-    size = down[0] + 1 + down[1]
-    run = np.empty(columns, cells.dtype)
-    scratch = np.zeros((3, across[0] + columns + across[1]), cells.dtype)
+def _sum_windows(cells: Sums, size: int, across: tuple[int, int]) -> None:
+    """In place: each row becomes the windows that begin at it and are `size` rows tall.
+
+    A window is the tail of one group of `size` rows plus the head of the next.
+    """
+    terms, rows, columns = cells.shape
+    scratch = np.zeros((4, across[0] + columns + across[1]), cells.dtype)
     padded = scratch[0, across[0] : across[0] + columns]
-    for group in range(0, rows, size):
-        top = group - down[0]
-        run[:] = 0
-        for offset in range(size - 1, -1, -1):
-            if 0 <= top + offset < rows:
-                _accumulate(run, cells[top + offset])
-            if group + offset < rows:
-                _copy(sums[group + offset], run)
-        run[:] = 0
-        for offset in range(min(size, rows - group)):
-            _add(padded, sums[group + offset], run)
-            _sum_across(scratch, across[0] + 1 + across[1], sums[group + offset])
-            if top + size + offset < rows:
-                _accumulate(run, cells[top + size + offset])
+    for term in range(terms):
+        plane = cells[term]
+        for top in range(0, rows, size):
+            bottom, head = min(top + size, rows), np.zeros(columns, cells.dtype)
+            for row in range(bottom - 1, top, -1):
+                _accumulate(plane[row - 1], plane[row])
+            for row in range(top, bottom):
+                tail = plane[row]
+                for index in range(columns):
+                    padded[index] = tail[index] + head[index]
+                _sum_across(scratch, across[0] + 1 + across[1], tail)
+                if row + size < rows:
+                    _accumulate(head, plane[row + size])
 
 
 @kernel
 def _sum_across(scratch: Sums, size: int, sums: Sums) -> None:
-    """Sliding sums of `scratch[0]`, built from runs of 1, 2, 4, ... so each pass vectorises."""
-    sums[:] = 0
-    runs, run, done, spare = scratch[0], 1, 0, 1
+    """Sliding sums of `scratch[0]`, built from runs of 1, 4, 16, ... so each pass vectorises."""
+    runs, zeros, run, done, spare = scratch[0], scratch[3], 1, 0, 1
     while True:
-        if size & run:
-            _accumulate(sums, runs[done:])
-            done += run
+        count = size // run % 4
+        if count > 0:
+            first, started = runs[done:], done > 0
+            second = runs[done + run :] if count > 1 else zeros
+            third = runs[done + 2 * run :] if count > 2 else zeros
+            for index in range(len(sums)):
+                so_far = sums[index] if started else np.float32(0)
+                sums[index] = so_far + first[index] + second[index] + third[index]
+            done += count * run
         if done == size:
             return
-        doubled = scratch[spare, : len(runs) - run]
-        _add(doubled, runs, runs[run:])
-        runs, run, spare = doubled, 2 * run, 3 - spare
-
-
-# Plain loops: numba's array expressions would allocate, or not vectorise.
-@inlined
-def _copy(target: Sums, values: Sums) -> None:
-    for index in range(len(target)):
-        target[index] = values[index]
+        longer = scratch[spare, : len(runs) - 3 * run]
+        second, third, fourth = runs[run:], runs[2 * run :], runs[3 * run :]
+        for index in range(len(longer)):
+            longer[index] = runs[index] + second[index] + third[index] + fourth[index]
+        runs, run, spare = longer, 4 * run, 3 - spare
 
 
 @inlined
 def _accumulate(target: Sums, values: Sums) -> None:
+    # A plain loop: numba's array expressions would allocate.
     for index in range(len(target)):
         target[index] += values[index]
-
-
-@inlined
-def _add(target: Sums, first: Sums, second: Sums) -> None:
-    for index in range(len(target)):
-        target[index] = first[index] + second[index]

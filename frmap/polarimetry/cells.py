@@ -14,6 +14,7 @@ from dask.delayed import Delayed
 from dask.task_spec import Task
 from numpy.typing import NDArray
 
+from frmap.pixels import buffers
 from frmap.pixels.floats import as_lines
 from frmap.pixels.source import Source, shift
 from frmap.pixels.strips import Strips, map_strips
@@ -56,16 +57,21 @@ def sum_strip(
     """Sum the cells that `rows` touch."""
     origin = rows.start - rows.start % step[0]
     shape = (terms, -((origin - rows.stop) // step[0]), -(-source.shape[1] // step[1]))
-    cells = np.zeros(shape, t.precision(terms))
+    cells = buffers.empty(shape, t.precision(terms))
+    started = 0
     line_sums = np.zeros((rows.stop - rows.start, t.ROTATION_TERMS))
     skip = np.isin(np.arange(rows.start, rows.stop), skipped)
     for piece_rows, columns, blocks in source.pieces(rows):
         corner, lines = (piece_rows.start - origin, columns.start), shift(piece_rows, -rows.start)
         if len(blocks) == 1:
+            cells[:, started:] = 0
             _add_matrices(blocks[0], corner[0], step, skip[lines], cells, line_sums[lines])
         else:
             channels, size = as_lines(blocks), blocks[0].shape
-            add_to_cells(channels, size, corner, step, skip[lines], cells, line_sums[lines])
+            add_to_cells(
+                channels, size, corner, step, skip[lines], cells, started, line_sums[lines]
+            )
+        started = -((origin - piece_rows.stop) // step[0])
     return cells, line_sums
 
 

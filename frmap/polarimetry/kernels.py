@@ -43,10 +43,12 @@ def add_to_cells(
     step: tuple[int, int],
     skip: NDArray[np.bool_],
     cells: Sums,
+    started: int,
     line_sums: NDArray[np.float64],
 ) -> None:
     """Add a block of `shape` pixels, whose first lies at `corner` from that of `cells[:, 0, 0]`.
 
+    Only the first `started` rows of `cells` hold sums; others are zeroed here, while in the cache.
     Lines flagged in `skip` are left out. Each line's own rotation terms go into `line_sums`.
     """
     terms = len(cells)
@@ -57,6 +59,10 @@ def add_to_cells(
     while top < shape[0]:
         cell_row = (corner[0] + top) // step[0]
         bottom = min((cell_row + 1) * step[0] - corner[0], top + _LINES_PER_FOLD, shape[0])
+        if cell_row >= started:
+            started = cell_row + 1
+            for term in range(terms):
+                cells[term, cell_row].fill(0)
         rows = top + np.flatnonzero(~skip[top:bottom])
         for first in range(0, shape[1], width):
             count = min(width, shape[1] - first)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from frmap.jit import inlined, kernel, summing_kernel
+from frmap.pixels import buffers
 from frmap.pixels.field import Field
 from frmap.pixels.floats import Floats, Lines, as_lines, quad_line
 from frmap.pixels.source import Quad
@@ -33,7 +34,7 @@ class Derotation:
     def __call__(self, quad: Quad, rows: slice, columns: slice) -> NDArray[np.complex64]:
         if self.calibration is not None:
             quad = list(mix(quad, *self.calibration))
-        corrected = np.empty((4, *quad[0].shape), np.complex64)
+        corrected = buffers.empty((4, *quad[0].shape), np.complex64)
         angles = self.degrees.lines(self.azimuth[rows], self.range[columns])
         _derotate(as_lines(quad), *angles, corrected.view(np.float32))
         return corrected

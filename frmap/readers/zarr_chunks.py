@@ -12,13 +12,16 @@ from typing import Any
 import numcodecs
 import numpy as np
 import zarr
+from numpy.typing import NDArray
 
 from frmap.errors import ProductError
+from frmap.pixels import buffers
 from frmap.pixels.mapped import MappedRaster
 from frmap.pixels.source import Block, Channels, Quad, Raster, Tiling, length, shift
 from frmap.readers.failures import product_errors
 
 _COMPRESSORS = ("zstd", "blosc", "gzip", "zlib", "lz4")
+_UNWRITTEN = np.frombuffer(b"no\xf1\x7fpx\xf2\x7f", np.uint8)  # a NaN that no processor makes
 # Zarr leaves out chunks that hold only the fill value, so these may be absent together.
 _MAY_LACK: tuple[list[int], ...] = ([], [1, 2], [0, 1, 2, 3])
 
@@ -40,10 +43,12 @@ class Folder:
         except FileNotFoundError:
             return False
 
-    def load(self, key: str) -> bytes:
+    def load(self, key: str) -> NDArray[np.uint8]:
         if self.remote:
-            return bytes(self.remote.cat_file(f"{self.path}/{key}"))
-        return self.local(key).read_bytes()
+            return np.frombuffer(self.remote.cat_file(f"{self.path}/{key}"), np.uint8)
+        with self.local(key).open("rb") as file:
+            stored = buffers.empty((os.fstat(file.fileno()).st_size,), np.uint8)
+            return stored[: file.readinto(stored.data)]
 
     def local(self, key: str) -> Path:
         return Path(self.path, key)
@@ -123,7 +128,7 @@ class _Direct:
         tiles = list(self.tiling.split(rows, columns))
         if len(tiles) == 1:
             return self._within_chunk(rows, columns)
-        block = np.empty((length(rows), length(columns)), np.complex64)
+        block = buffers.empty((length(rows), length(columns)), np.complex64)
         for lines, samples in tiles:
             place = shift(lines, -rows.start), shift(samples, -columns.start)
             block[place] = self._within_chunk(lines, samples)
@@ -142,15 +147,21 @@ class _Direct:
             stored = self.folder.load(key)
         except FileNotFoundError:
             return np.full((length(rows), length(columns)), self.files.fill, np.complex64)
-        return np.frombuffer(self._decoded(stored, key), self.dtype).reshape(chunk)[rows, columns]
+        return self._decoded(stored, key).view(self.dtype).reshape(chunk)[rows, columns]
 
-    def _decoded(self, stored: bytes, key: str) -> Any:
+    def _decoded(self, stored: NDArray[np.uint8], key: str) -> NDArray[np.uint8]:
         # Blosc trusts the length in its header, and would read past a shorter buffer.
         if self.compressor == "blosc" and int.from_bytes(stored[12:16], "little") != len(stored):
             raise EOFError(f"chunk {key} is truncated")
         if self.compressor is None:
             return stored
-        return numcodecs.get_codec({"id": self.compressor}).decode(stored)
+        decoded = buffers.empty((self.tiling.rows * self.tiling.columns * 8,), np.uint8)
+        # Codecs accept a buffer larger than the data, which would leave stale pixels in it.
+        decoded[-len(_UNWRITTEN) :] = _UNWRITTEN
+        numcodecs.get_codec({"id": self.compressor}).decode(stored, decoded)
+        if np.array_equal(decoded[-len(_UNWRITTEN) :], _UNWRITTEN):
+            raise EOFError(f"chunk {key} holds too few pixels")
+        return decoded
 
 
 def _raster(array: zarr.Array[Any], folder: Folder) -> Raster:

@@ -103,6 +103,17 @@ def test_a_damaged_chunk_is_never_read_as_pixels(tmp_path, scene, layout, keep):
         whole_angle(path)
 
 
+@pytest.mark.parametrize("layout", ["v3 default", "v3 blosc", "v2 zlib"])
+def test_a_sound_chunk_of_the_wrong_size_is_refused(tmp_path, scene, layout):
+    version, encoding = LAYOUTS[layout]
+    path = store(scene, tmp_path / "s.zarr", version, **encoding)
+    other = store(scene, tmp_path / "other.zarr", version, **encoding, chunks=(8, 20))
+    key = "hh/c/0/0" if version == 3 else "hh/0.0"
+    shutil.copy(other / key, path / key)
+    with pytest.raises(frmap.FrmapError, match="damaged"):
+        whole_angle(path)
+
+
 def test_a_store_that_vanishes_is_not_read_as_empty(tmp_path, scene):
     opened = frmap.open_scene(store(scene, tmp_path / "s.zarr"))
     shutil.rmtree(tmp_path / "s.zarr")

@@ -8,9 +8,10 @@ from typing import Any
 from uuid import uuid4
 
 import h5py
+import numpy as np
 
 from frmap.errors import ProductError
-from frmap.readers.hdf5.buffers import empty_bytes
+from frmap.pixels import buffers
 from frmap.readers.urls import redact
 
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -66,7 +67,7 @@ class Hdf5File:
             with self.address.open("rb") as file:
                 for offset, size in spans:
                     file.seek(offset)
-                    content = empty_bytes(size).data
+                    content = buffers.empty((size,), np.uint8).data
                     yield content[: file.readinto(content)]
         elif spans:
             filesystem, path = self._remote()

@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from frmap.errors import ProductError
+from frmap.pixels import buffers
 from frmap.pixels.mapped import MappedRaster
 from frmap.pixels.source import Block, Raster, Tiling, length, shift
 from frmap.readers.failures import product_errors
-from frmap.readers.hdf5.buffers import empty_bytes
 from frmap.readers.hdf5.file import Bytes, Hdf5File
 from frmap.scene import check_complex
 
@@ -103,7 +103,7 @@ class ChunkedRaster(_DatasetRaster):
     filters: tuple[int, ...]
 
     def read(self, rows: slice, columns: slice) -> Block:
-        out = _empty_block(length(rows), length(columns))
+        out = buffers.empty((length(rows), length(columns)), SINGLES)
         tiling = self.tiling
         with product_errors(self.file.address):
             tiles = self._tiles(rows, columns)
@@ -142,7 +142,7 @@ class ContiguousRaster(_DatasetRaster):
         span = (self.offset + rows.start * line_bytes, length(rows) * line_bytes)
         with product_errors(self.file.address):
             (raw,) = self.file.read([span])
-        out = _empty_block(length(rows), length(columns))
+        out = buffers.empty((length(rows), length(columns)), SINGLES)
         _place(raw, self.dtype, self.shape[1], False, (0, columns.start, 0, 0, *out.shape), out)
         return out
 
@@ -162,10 +162,6 @@ class LibraryRaster(_DatasetRaster):
                 if not size:
                     out[shift(down, -rows.start), shift(across, -columns.start)] = INVALID
         return out
-
-
-def _empty_block(lines: int, samples: int) -> Block:
-    return empty_bytes(lines * samples * SINGLES.itemsize).view(SINGLES).reshape(lines, samples)
 
 
 def _check_storage(file: Hdf5File, dataset: Any) -> None:
