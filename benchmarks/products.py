@@ -1,7 +1,9 @@
 """The benchmark's inputs: one simulated scene, written in each format."""
 
 import os
+import shutil
 import warnings
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -57,6 +59,11 @@ def lengthened(store, target, times):
             (target / name / "c" / str(index)).mkdir(parents=True)
             original = store / name / "c" / str(index % whole_chunks) / "0"
             os.link(original, target / name / "c" / str(index) / "0")
+
+
+def copy_in_small_pieces(source, target):
+    with Path(source).open("rb") as old, Path(target).open("wb", buffering=0) as new:
+        shutil.copyfileobj(old, new, 2**16)
 
 
 def _channels(scene):

@@ -56,7 +56,7 @@ def row(case, measured, value=None, *, most=None, least=None, unit="×"):
         target, verdict = f"≤ {most:g}{unit}", "met" if value <= most else "**missed**"
     if least is not None:
         target, verdict = f"≥ {least:.3g}{unit}", "met" if value >= least else "**missed**"
-    shown = "" if value is None else f"{value:.2f}{unit}"
+    shown = "" if value is None else f"{value:.3g}{unit}"
     print(f"| {case} | {measured} | {shown} | {target} | {verdict} |", flush=True)
 
 

@@ -9,6 +9,7 @@ from frmap.settings import Settings
 
 if TYPE_CHECKING:
     from frmap import plot
+    from frmap.batch import run_batch
     from frmap.correction import correct
     from frmap.estimation import compare, covariance, estimate
     from frmap.ionosphere.acquisition import Acquisition
@@ -23,20 +24,21 @@ if TYPE_CHECKING:
 
 # Imported on first use, so that `frmap --help` loads no numerical library.
 _HOMES = {
-    "open_result": "frmap.outputs.results",
-    "save_result": "frmap.outputs.results",
-    "save_scene": "frmap.outputs.scenes",
     "Acquisition": "frmap.ionosphere.acquisition",
-    "with_acquisition": "frmap.ionosphere.completion",
     "compare": "frmap.estimation",
     "correct": "frmap.correction",
     "covariance": "frmap.estimation",
     "estimate": "frmap.estimation",
+    "open_result": "frmap.outputs.results",
     "open_scene": "frmap.readers",
     "point_targets": "frmap.targets",
     "predict": "frmap.ionosphere.prediction",
     "retrieve": "frmap.retrieval",
+    "run_batch": "frmap.batch",
+    "save_result": "frmap.outputs.results",
+    "save_scene": "frmap.outputs.scenes",
     "simulate": "frmap.simulation.scenes",
+    "with_acquisition": "frmap.ionosphere.completion",
 }
 
 __all__ = [
@@ -55,6 +57,7 @@ __all__ = [
     "point_targets",
     "predict",
     "retrieve",
+    "run_batch",
     "save_result",
     "save_scene",
     "simulate",

@@ -9,7 +9,6 @@ from pathlib import Path
 from distributed import Client
 
 import frmap
-from frmap.batch import run_batch
 
 #: Vertical TEC over the scene, TECU, by the hour (UTC) of the pass.
 TRUTH = {1: 25.0, 7: 60.0, 13: 40.0, 19: 12.0}
@@ -32,7 +31,7 @@ def main(folder: Path) -> float:
             scene = frmap.simulate((400, 300), vtec=vtec, acquisition=acquisition, seed=hour)
             frmap.save_scene(scene, path)
 
-    table = run_batch(folder / "scenes" / "*.zarr", folder / "results", report=False)
+    table = frmap.run_batch(folder / "scenes" / "*.zarr", folder / "results", report=False)
     table["true_vtec_tecu"] = list(TRUTH.values())
     print(table[["scene", "time", "mean_faraday_deg", "mean_vtec_tecu", "true_vtec_tecu"]])
     return float((table["mean_vtec_tecu"] - table["true_vtec_tecu"]).abs().max(skipna=False))

@@ -53,6 +53,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     words = sys.argv[1:] if arguments is None else list(arguments)
     if arguments is None and isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # A job's ASCII locale has no ° or ±.
+    if arguments is None:
+        # Importing the libraries makes no garbage, yet looking for it takes a fifth of a run.
+        gc.set_threshold(200_000)
     with interruptible() as interruption:
         try:
             status = _run(words)

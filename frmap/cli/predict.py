@@ -1,17 +1,20 @@
 """`frmap predict`."""
 
 import math
-from json import dumps
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from cyclopts import Parameter
 
+from frmap._version import __version__
+from frmap.cli.printing import complain, say, show_json, show_table
 from frmap.errors import FrmapWarning, OutputError, SettingsError
 from frmap.settings import GeometryKind, IonosphereSettings
 
 if TYPE_CHECKING:
     import xarray as xr
+
+    from frmap.outputs.staging import Target
 
 FORMAT_VERSION = 1
 _MOST_STEPS = 100_000
@@ -80,8 +83,7 @@ def predict(
 
     from frmap.ionosphere import prediction
 
-    if output is not None:
-        _check_output(output)
+    target = None if output is None else _target(output)
     with warnings.catch_warnings():
         # They are in the prediction too, and are printed from there.
         warnings.simplefilter("ignore", FrmapWarning)
@@ -100,10 +102,12 @@ def predict(
             ionex=ionex,
             f107=f107,
         )
-    if output is not None:
-        _write(predicted, output)
+    if target is not None:
+        stamped = predicted.assign_attrs(format_version=FORMAT_VERSION, frmap_version=__version__)
+        with target.staged_locally() as path:
+            stamped.to_netcdf(path, engine="netcdf4")
     if json:
-        print(dumps(prediction.as_record(predicted), indent=2, allow_nan=False))
+        show_json(prediction.as_record(predicted))
     else:
         _show(predicted, output)
 
@@ -139,47 +143,28 @@ def _degrees(flag: str, text: str | None) -> Any:
     return [round(start + index * step, 9) for index in range(steps + 1)]
 
 
-def _check_output(path: Path) -> None:
+def _target(path: Path) -> "Target":
+    from frmap.outputs.place import place_of
+    from frmap.outputs.staging import Kind, Target
+
     if path.suffix.lower() != ".nc":
         raise OutputError("a prediction is written as netCDF", "End the name with .nc.", path)
     if path.exists():
         raise OutputError("already exists", "Remove it, or choose another name.", path)
-
-
-def _write(predicted: "xr.Dataset", path: Path) -> None:
-    from frmap import __version__
-
-    stamped = predicted.assign_attrs(format_version=FORMAT_VERSION, frmap_version=__version__)
-    partial = path.with_name(f".{path.name}.partial")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        stamped.to_netcdf(partial, engine="netcdf4")
-        partial.replace(path)
-    except OSError as failure:
-        raise OutputError(
-            f"cannot be written ({failure.strerror})", "Check the folder.", path
-        ) from failure
+    return Target(place_of(path), Kind(lambda _: False), overwrite=False)
 
 
 def _show(predicted: "xr.Dataset", output: Path | None) -> None:
-    from rich.console import Console
-    from rich.table import Table
-
-    console = Console(markup=False, highlight=False, emoji=False)
-    about = predicted.attrs
-    console.print(f"{about['time']}, from {about['source']} (F10.7 = {about['f107_sfu']:.0f} sfu)")
-    table = Table(box=None, show_header=False)
+    about, rows = predicted.attrs, []
+    say(f"{about['time']}, from {about['source']} (F10.7 = {about['f107_sfu']:.0f} sfu)")
     for values in predicted.data_vars.values():
         ends = (values.min(), values.max()) if values.ndim else (values,)
         text = " to ".join(f"{float(end):.5g}" for end in ends)
-        table.add_row(values.attrs["long_name"], text, values.attrs["units"])
-    table.columns[1].justify = "right"
-    console.print(table)
+        rows.append((values.attrs["long_name"], text, values.attrs["units"]))
+    show_table(rows)
     if output is not None:
-        console.print(f"Written to {output}", soft_wrap=True)
+        say(f"Written to {output}")
     elif predicted.sizes:
-        console.print("These are ranges over the grid; -o FILE.nc keeps every value.")
+        say("These are ranges over the grid; -o FILE.nc keeps every value.")
     for warning in about["warnings"].splitlines():
-        Console(stderr=True, markup=False, highlight=False, emoji=False).print(
-            f"Warning: {warning}"
-        )
+        complain(f"Warning: {warning}")

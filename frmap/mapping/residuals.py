@@ -15,6 +15,8 @@ _STENCILS = 20_000
 # Structure must be both certain and of a size that a smoother could recover.
 _STRUCTURE_SIGMAS = 4.0
 _STRUCTURE_RATIO = 1.5
+#: The share of one window's variance below which a stripe is not worth following.
+_STRIPE_SHARE = 0.01
 
 
 def robust_scale(squares: Plane, among: Mask, windows: Windows) -> float:
@@ -76,20 +78,23 @@ def has_structure(residuals: Plane, weights: Plane, windows: Windows) -> bool:
     # Clipped, so that a few wild windows do not pass for structure.
     limit = 4 * np.sqrt(weights)
     sums = pooled(np.array([np.clip(weights * residuals, -limit, limit), weights]), windows.overlap)
-    side = 1
+    side, independent = 1, sums[0].size
     while sums[0].size >= 4:
         # Windows at a block's rim share pixels with the next block, not with this one.
         shared = math.prod(m - (m - 1 / m) / (3 * side) for m in windows.overlap)
         stripes = (sums.sum(axis=1), sums.sum(axis=2))
-        if _exceeds_noise(sums, shared) or any(
-            _exceeds_noise(stripe, windows.redundancy) for stripe in stripes
-        ):
+        if _exceeds_noise(sums, shared, _STRUCTURE_RATIO):
             return True
+        for stripe in stripes:
+            # So many windows go into a stripe that it would show the faintest pattern.
+            faintest = 1 + _STRIPE_SHARE * independent / stripe.shape[1]
+            if _exceeds_noise(stripe, windows.redundancy, max(_STRUCTURE_RATIO, faintest)):
+                return True
         sums, side = pooled(sums, (2, 2)), 2 * side
     return False
 
 
-def _exceeds_noise(sums: Plane, redundancy: float) -> bool:
+def _exceeds_noise(sums: Plane, redundancy: float, least_ratio: float) -> bool:
     weighted, weights = sums
     filled = weights > 0
     count = np.count_nonzero(filled)
@@ -97,7 +102,7 @@ def _exceeds_noise(sums: Plane, redundancy: float) -> bool:
     # The Wilson-Hilferty form of the chi-square tail.
     spread = math.sqrt(2 / (9 * count))
     certain = ratio ** (1 / 3) > 1 - spread**2 + _STRUCTURE_SIGMAS * spread
-    return certain and ratio > _STRUCTURE_RATIO
+    return certain and ratio > least_ratio
 
 
 def lone_outliers(residuals: Plane, beyond: Mask, windows: Windows) -> Mask:

@@ -1,12 +1,17 @@
 """Maps for GIS: the radar grid resampled to north-up, cloud-optimised GeoTIFFs."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import rasterio.shutil
+import rioxarray  # noqa: F401 (registers the .rio accessor)
 import xarray as xr
 from numpy.typing import NDArray
+from rasterio._err import CPLE_BaseError
+from rasterio.errors import RasterioError
 
 from frmap._version import __version__
 from frmap.errors import OutputError
@@ -25,6 +30,7 @@ _LONE_CELL_M = 100.0
 _FEWEST_PIXELS, _MOST_PIXELS = 64**2, 4096**2
 _LONGEST_SIDE = 2**14
 _NODES = 65
+_THREADS = 2
 #: The radar position is solved for at every so many pixels, and interpolated between.
 _STRIDE = 8
 _COG = {
@@ -51,13 +57,21 @@ def write_geotiffs(result: xr.Dataset, folder: Path) -> list[Path]:
     for path in paths.values():
         if path.exists():
             raise OutputError("already exists", "Remove it, or choose another folder.", path)
-    for (latitude, longitude), names in groups.items():
-        if names:
-            raster = _raster_over(
-                *(result[name].transpose(*_DIMS) for name in (latitude, longitude))
-            )
-            for name in names:
-                _write(result[name].transpose(*_DIMS), raster, paths[name])
+    maps = result.transpose(*_DIMS, ...)
+    # GDAL and NumPy release the GIL, and this is otherwise the slowest part of saving.
+    with ThreadPoolExecutor(_THREADS) as pool:
+        rasters = {
+            place: pool.submit(_raster_over, maps[place[0]], maps[place[1]])
+            for place, names in groups.items()
+            if names
+        }
+        writes = [
+            pool.submit(_write, maps[name], raster.result(), paths[name])
+            for place, raster in rasters.items()
+            for name in groups[place]
+        ]
+        for write in writes:
+            write.result()
     return list(paths.values())
 
 
@@ -71,11 +85,6 @@ class _Raster:
 
 
 def _write(values: xr.DataArray, raster: _Raster, path: Path) -> None:
-    import rasterio.shutil
-    import rioxarray  # noqa: F401 (registers the .rio accessor)
-    from rasterio._err import CPLE_BaseError
-    from rasterio.errors import RasterioError
-
     pixels = np.append(values.values.astype(np.float32), np.float32(np.nan))[raster.cells]
     attrs = {key: values.attrs[key] for key in ("units", "long_name") if key in values.attrs}
     image = xr.DataArray(pixels, dims=("y", "x"), attrs=attrs)

@@ -122,8 +122,11 @@ def _check_chunks(store: Place, stored: xr.Dataset) -> None:
 
 
 def _write_zarr(result: xr.Dataset, path: Path) -> None:
-    # One file for each variable: many small files are slow to write and to copy.
-    encoding = {name: {"chunks": variable.shape} for name, variable in result.variables.items()}
+    # One plain file for each variable: small files are slow to copy, and floats hardly compress.
+    encoding = {
+        name: {"chunks": variable.shape, "compressors": None}
+        for name, variable in result.variables.items()
+    }
     # Through memory, because Zarr's own writes go on in the background after one has failed.
     files: dict[str, Any] = {}
     with warnings.catch_warnings():
