@@ -183,7 +183,7 @@ class Cases:
         against("Cold page cache / raw read", *self.time(jobs, before=partial(evict, self.files)))
 
     def small_pages(self):
-        """Linux caches a file that was written in small pieces, as by a download, in small pages."""
+        """A file written in small pieces, as by a download, is cached in small pages."""
         shutil.copytree(self.store, self.scratch, copy_function=products.copy_in_small_pieces)
         files = products.chunk_files(self.scratch)
         self._against_raw("Zarr cached in small pages / raw read", files, most=2)
