@@ -94,7 +94,7 @@ def test_the_graph_of_a_full_scene_is_small(here, monkeypatch):
     with dask.config.set(scheduler=stop), pytest.raises(InterruptedError) as sent:
         retrieve(open_scene(here), pauli=True)
     tasks, size = sent.value.args
-    assert 40 < tasks < 500
+    assert 8 < tasks < 50
     assert size < 200_000
 
 
