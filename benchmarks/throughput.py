@@ -8,9 +8,11 @@ It needs 17 GB of disk, as much free memory for the page cache, and an otherwise
 import argparse
 import os
 import shutil
+import statistics
 import subprocess
 import sys
 import tempfile
+import time
 import warnings
 from functools import partial
 from pathlib import Path
@@ -18,8 +20,10 @@ from pathlib import Path
 if __package__ is None:
     sys.path[0] = str(Path(__file__).parents[1])
 
+import dask
 import deflate
 import numcodecs
+from distributed import default_client
 
 import frmap
 from benchmarks import baselines, products
@@ -44,6 +48,12 @@ class Cases:
         ours, raw = self.time([mapping(self.store), partial(baselines.raw_read, self.files)])
         against("Uncompressed Zarr / raw read", ours, raw, most=2)
         row("The same, as throughput", f"{self.pixels / ours / 1e6:.0f} Mpx/s")
+
+    def small_pages(self):
+        """A file written in small pieces, as by a download, is cached in small pages."""
+        shutil.copytree(self.store, self.scratch, copy_function=products.copy_in_small_pieces)
+        files = products.chunk_files(self.scratch)
+        self._against_raw("Zarr cached in small pages / raw read", files, most=2)
 
     def plain(self):
         ours, scipy, coarsen = self.time(
@@ -178,15 +188,32 @@ class Cases:
         against("Ten times the lines", *self.time([mapping(long), mapping(self.store)]), most=11)
         row("Its peak memory, `frmap run`", "", self._run(long) / 1e9, most=2, unit=" GB")
 
+    def unit_costs(self):
+        """What the estimate of scaling rests on."""
+        client = default_client()
+        (tasks,) = self.time([lambda: client.gather(client.map(abs, range(2000), pure=False))])
+        row("One empty task, scheduler and worker together", "", tasks / 2, unit=" ms")
+        waits = []
+
+        def timed_get(*arguments, **options):
+            start = time.perf_counter()
+            results = client.get(*arguments, **options)
+            waits.append(time.perf_counter() - start)
+            return results
+
+        with dask.config.set(scheduler=timed_get):
+            (whole,) = self.time([mapping(self.store)])
+        in_client = whole - statistics.median(waits)
+        row("The client's share of a retrieval", "", 1e3 * in_client, unit=" ms")
+        result = frmap.retrieve(frmap.open_scene(self.store), pauli=True)
+        saves = [partial(frmap.save_result, result, self.scratch, report=r) for r in (False, True)]
+        plain, with_report = self.time(saves, before=self.clear)
+        row("Saving a result", "", plain, unit=" s")
+        row("Saving it with its report", "", with_report, unit=" s")
+
     def cold(self):
         jobs = [mapping(self.store), partial(baselines.raw_read, self.files)]
         against("Cold page cache / raw read", *self.time(jobs, before=partial(evict, self.files)))
-
-    def small_pages(self):
-        """A file written in small pieces, as by a download, is cached in small pages."""
-        shutil.copytree(self.store, self.scratch, copy_function=products.copy_in_small_pieces)
-        files = products.chunk_files(self.scratch)
-        self._against_raw("Zarr cached in small pages / raw read", files, most=2)
 
     def clear(self):
         shutil.rmtree(self.scratch, ignore_errors=True)
