@@ -18,7 +18,7 @@ from distributed.utils import LoopRunner
 from distributed.versions import VersionMismatchWarning
 
 from frmap.cluster.checks import check_scheduler, check_workers, wait_for_a_worker
-from frmap.cluster.local import local_cluster
+from frmap.cluster.local import local_cluster, send_at_once
 from frmap.errors import ClusterError, SettingsError
 from frmap.readers.urls import redact
 from frmap.settings import check_range
@@ -53,7 +53,9 @@ def connected(
             scheduler = _address_in(scheduler_file.expanduser(), wait)
         if scheduler is None:
             cluster = stack.enter_context(local_cluster(threads))
-            yield stack.enter_context(Client(cluster, direct_to_workers=True))
+            client = stack.enter_context(Client(cluster, direct_to_workers=True))
+            send_at_once(cluster, client)
+            yield client
             return
         stack.enter_context(dask.config.set({"distributed.comm.timeouts.connect": wait}))
         client = stack.enter_context(_join(scheduler, wait))

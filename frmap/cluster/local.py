@@ -4,7 +4,7 @@ import gc
 import logging
 import socket
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 import dask
@@ -56,6 +56,18 @@ def local_cluster(threads: int | None) -> Iterator[LocalCluster]:
         routes: Any = [(r"/.*", _FirstVisit, {"scheduler": scheduler})]
         scheduler.http_application.add_application(Application(routes))
         yield cluster
+
+
+def send_at_once(cluster: Any, client: Any) -> None:
+    """Dask holds messages for 2 to 10 ms to batch them, which leaves a lone worker waiting."""
+    with suppress(AttributeError):  # Only a speed-up, should Dask rename these.
+        for stream in (
+            *cluster.scheduler.stream_comms.values(),
+            *cluster.scheduler.client_comms.values(),
+            *(worker.batched_stream for worker in cluster.workers.values()),
+            client.scheduler_comm,
+        ):
+            stream.interval = 0
 
 
 class _FirstVisit(RequestHandler):

@@ -10,8 +10,8 @@ from frmap.pixels.source import Source, length
 
 PIXEL = np.dtype("<c8")
 
-# Small enough that a computed run of lines is still in the cache when it is written.
-_RUN_PIXELS = 2**17
+# Several huge pages of each channel; shorter runs spend their time mapping the input.
+_RUN_PIXELS = 2**20
 
 
 def write_lines(source: Source, rows: slice, files: Sequence[Any]) -> None:
@@ -36,6 +36,10 @@ class _PageWriter:
 
     def write(self, data: Any) -> None:
         while len(data):
+            if not self.filled and (whole := len(data) - len(data) % HUGE_PAGE):
+                self.file.write(data[:whole].data)
+                data, self.left = data[whole:], self.left - whole
+                continue
             part = data[: HUGE_PAGE - self.filled]
             self.page[self.filled : self.filled + len(part)] = part
             data = data[len(part) :]
