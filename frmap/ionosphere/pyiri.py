@@ -30,7 +30,11 @@ def library() -> Any:
     package = SimpleNamespace(igrf_library=igrf, logger=logging.getLogger("pyiri_logger"))
     main = _run(
         "main_library",
-        {"PyIRI": package, "fortranformat": SimpleNamespace(FortranRecordReader=None)},
+        {
+            "PyIRI": package,
+            "numpy": _numpy_with(),
+            "fortranformat": SimpleNamespace(FortranRecordReader=None),
+        },
     )
     main.read_ccir_ursi_coeff = lambda month, folder: _coefficients(month)
     # The F1 layer is scaled by `np.max` over all the places in a call. Making that the identity
@@ -96,4 +100,5 @@ def _interp1d(years: Floats, table: Floats, fill_value: str) -> Callable[[float]
 
 
 def _numpy_with(**replacements: Any) -> SimpleNamespace:
-    return SimpleNamespace(**vars(np) | replacements)
+    # PyIRI calls `fix`, which NumPy has deprecated.
+    return SimpleNamespace(**vars(np) | {"fix": np.trunc} | replacements)

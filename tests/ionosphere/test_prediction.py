@@ -53,7 +53,7 @@ def test_looking_left_is_looking_right_on_the_way_back():
 def test_a_global_grid_holds_the_values_of_its_places():
     grid = predict(**HANOI | {"lat": np.arange(-90, 91, 5), "lon": np.arange(-180, 181, 5)})
     assert grid.faraday.dims == ("latitude", "longitude")
-    assert np.isfinite(grid.to_array()).all()
+    assert np.isfinite(grid.to_dataarray()).all()
     assert (grid.faraday.sel(latitude=60) > 0).all()
     assert (grid.faraday.sel(latitude=-60) < 0).all()
     for lat, lon in ((20, 105), (85, -60)):

@@ -17,7 +17,7 @@ TEC_NAMES = ["stec", "vtec", "stec_std", "vtec_std", "phase_advance", "range_del
 
 def has_no_tec(result):
     placed = result[["latitude", "longitude", "pierce_latitude", "pierce_longitude"]]
-    return result[TEC_NAMES].to_array().isnull().all() and np.isfinite(placed.to_array()).all()
+    return result[TEC_NAMES].to_dataarray().isnull().all() and np.isfinite(placed.to_array()).all()
 
 
 def test_the_papers_scene_by_equation_19():
