@@ -103,7 +103,7 @@ def _parsed(path: Path, header: str, body: str) -> IonexFile:
             path,
         )
     epochs = np.array([_epoch(text) for text in tec], dtype="datetime64[us]")
-    if (np.diff(epochs) <= np.timedelta64(0)).any():
+    if (np.diff(epochs) <= np.timedelta64(0, "us")).any():
         raise ValueError("its maps are not in order of time")
     return IonexFile(
         path=path,

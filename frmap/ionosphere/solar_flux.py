@@ -22,7 +22,8 @@ def monthly_flux(time: np.datetime64) -> tuple[float, str | None]:
         flux = fluxes[start + (index - start) % _CYCLE_MONTHS]
         how = "from the same phase of an 11-year solar cycle"
     return flux, (
-        f"The bundled F10.7 table covers {first} to {first + (count - 1)}, not {month}. "
+        f"The bundled F10.7 table covers {first} to {first + np.timedelta64(count - 1, 'M')}, "
+        f"not {month}. "
         f"{flux:.0f} sfu is assumed ({how}) and the prediction's error is widened; "
         "give --f107 or --ionex to narrow it."
     )

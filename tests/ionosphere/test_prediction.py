@@ -90,7 +90,7 @@ def test_an_extreme_flux_does_not_lower_the_tec():
         ({"time": "2031-01-01T00:00"}, "outside the IGRF field model, which covers 1900"),
         ({"time": "1500-01-01T00:00"}, "outside the IGRF"),
         ({"time": "2015-11-15"}, "time of day"),
-        ({"time": np.datetime64("NaT")}, "time cannot be"),
+        ({"time": np.datetime64("NaT", "s")}, "time cannot be"),
         ({"frequency": 1.27}, "in Hz"),
         ({"altitude": 700e3}, "in km"),
         ({"altitude": 300}, "below the shell"),

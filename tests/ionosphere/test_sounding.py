@@ -17,7 +17,8 @@ TEC_NAMES = ["stec", "vtec", "stec_std", "vtec_std", "phase_advance", "range_del
 
 def has_no_tec(result):
     placed = result[["latitude", "longitude", "pierce_latitude", "pierce_longitude"]]
-    return result[TEC_NAMES].to_dataarray().isnull().all() and np.isfinite(placed.to_array()).all()
+    no_tec = result[TEC_NAMES].to_dataarray().isnull().all()
+    return no_tec and np.isfinite(placed.to_dataarray()).all()
 
 
 def test_the_papers_scene_by_equation_19():
