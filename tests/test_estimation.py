@@ -212,3 +212,11 @@ def test_bad_scenes_are_refused(spoil, message):
 def test_bad_settings_are_refused(options, message):
     with pytest.raises(frmap.FrmapError, match=message):
         frmap.estimate(rotated_scene((30, 30), 5), **options)
+
+
+def test_a_fill_value_in_the_sample_is_as_invalid_as_nan():
+    filled, holed = (rotated_scene((64, 256), 5) for _ in range(2))
+    filled.hh[30, 30], holed.hh[30, 30] = 9.97e36, np.nan
+    found, expected = (frmap.estimate(scene).estimate_std.values for scene in (filled, holed))
+    assert np.isfinite(expected).all()
+    np.testing.assert_array_equal(found, expected)

@@ -31,7 +31,7 @@ from frmap.polarimetry.terms import (
 _BUFFER_VALUES = 2**16
 _LINES_PER_FOLD = 64
 # Brighter than this is a fill value, and would overflow a sum.
-_MAX_POWER = np.float32(1e30)
+MAX_POWER = np.float32(1e30)
 _ZERO, _ONE, _NOTHING = np.float32(0), np.float32(1), np.complex64(0)
 
 
@@ -94,7 +94,7 @@ def _pixel(line: QuadLine, index: int) -> Any:
     # A NaN or infinity in any channel reaches this sum, and fails the comparison.
     power = _power(u) + _power(v)
     lit = (power != _ZERO) | (first != _NOTHING) | (second != _NOTHING)
-    if lit & (power < _MAX_POWER):
+    if lit & (power < MAX_POWER):
         return _ONE, u, v, a, b
     return _ZERO, _NOTHING, _NOTHING, _NOTHING, _NOTHING
 

@@ -18,6 +18,7 @@ from frmap.pixels.source import Quad, Source
 from frmap.pixels.strips import HeldPixels, pixel_arrays
 from frmap.polarimetry import terms as t
 from frmap.polarimetry.cells import sum_strip
+from frmap.polarimetry.kernels import MAX_POWER
 from frmap.scene import CHANNELS, DIMS, source_of
 
 _PATCH = 64
@@ -115,7 +116,7 @@ def _around(fraction: float, size: int, wanted: int) -> slice:
 def _measure(band: Quad, window: tuple[int, int]) -> float:
     """An angle's error is a sum of signal times residual, so their correlations multiply."""
     pixels = np.array(band, dtype=np.complex64)
-    pixels[:, ~np.isfinite(pixels).all(axis=0)] = 0
+    pixels[:, ~(abs(pixels) < np.sqrt(MAX_POWER)).all(axis=0)] = 0
     pixels /= abs(pixels.view(np.float32)).max()  # so that no power overflows
     width = min(_PATCH, pixels.shape[2])
     count = pixels.shape[2] // width
