@@ -13,6 +13,7 @@ from frmap.polarimetry.calibration import Calibration
 from frmap.polarimetry.rotation import Derotation
 from frmap.scene import DIMS, as_scene, is_covariance, with_metadata
 from frmap.settings import check_range
+from frmap.variables import TRUTHS
 
 _SAME_ACQUISITION = ("frequency_hz", "start_time", "near_range_m")
 
@@ -52,7 +53,7 @@ def correct(
     field = _as_field(angle)
     derotation = Derotation(field, positions[0], positions[1], calibration)
     # A simulation's truth describes the scene before correction.
-    scene = scene.drop_vars(["faraday_true", "vtec_true"], errors="ignore")
+    scene = scene.drop_vars(TRUTHS, errors="ignore")
     corrected = with_metadata(derive(scene, derotation, "correct"), faraday_corrected=True)
     return corrected.assign_attrs(removed_faraday_deg=float(field.values.mean(dtype=float)))
 

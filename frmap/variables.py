@@ -6,6 +6,9 @@ import xarray as xr
 
 from frmap.scene import DIMS
 
+#: What a simulation stores beside its channels.
+TRUTHS = ["faraday_true", "vtec_true"]
+
 _DESCRIPTIONS = {
     "estimate": ("one-way Faraday rotation in the window", "degree"),
     "estimate_std": ("standard deviation of the estimate", "degree"),

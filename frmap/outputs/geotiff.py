@@ -15,6 +15,7 @@ from rasterio.errors import RasterioError
 
 from frmap._version import __version__
 from frmap.errors import OutputError
+from frmap.scene import DIMS
 
 Floats = NDArray[np.float64]
 
@@ -23,7 +24,6 @@ _GROUPS = {
     ("latitude", "longitude"): ("faraday", "faraday_std"),
     ("pierce_latitude", "pierce_longitude"): ("stec", "stec_std", "vtec", "vtec_std"),
 }
-_DIMS = ("azimuth", "range")
 _METRES_PER_DEGREE = 111_195.0
 #: A lone cell has no neighbour to tell its size.
 _LONE_CELL_M = 100.0
@@ -57,7 +57,7 @@ def write_geotiffs(result: xr.Dataset, folder: Path) -> list[Path]:
     for path in paths.values():
         if path.exists():
             raise OutputError("already exists", "Remove it, or choose another folder.", path)
-    maps = result.transpose(*_DIMS, ...)
+    maps = result.transpose(*DIMS, ...)
     # GDAL and NumPy release the GIL, and this is otherwise the slowest part of saving.
     with ThreadPoolExecutor(_THREADS) as pool:
         rasters = {
@@ -111,7 +111,7 @@ def _write(values: xr.DataArray, raster: _Raster, path: Path) -> None:
 def _raster_over(latitude: xr.DataArray, longitude: xr.DataArray) -> _Raster:
     # Windows cut at the scene's edge can share a centre; the first of them stands for all.
     centres, firsts = zip(
-        *(np.unique(latitude[dim].values.astype(float), return_index=True) for dim in _DIMS),
+        *(np.unique(latitude[dim].values.astype(float), return_index=True) for dim in DIMS),
         strict=True,
     )
     picks = [

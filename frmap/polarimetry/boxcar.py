@@ -15,7 +15,7 @@ import xarray as xr
 from frmap.jit import inlined, kernel
 from frmap.pixels import buffers
 from frmap.pixels.source import Source
-from frmap.polarimetry.cells import cell_sums, sum_strip
+from frmap.polarimetry.cells import cell_sums, is_fine, sum_strip
 from frmap.polarimetry.grid import Grid
 from frmap.polarimetry.terms import Sums, precision
 from frmap.scene import source_of
@@ -26,7 +26,7 @@ _FINE_BLOCK_VALUES = 2**25
 def scene_sums(scene: xr.Dataset, grid: Grid, terms: int) -> da.Array:
     """The first `terms` terms of each window of a scene: (terms, rows, columns)."""
     source, height = source_of(scene), max(1, _FINE_BLOCK_VALUES // terms // grid.shape[1])
-    fine = grid.step[0] * grid.step[1] < terms * 4 and grid.overlap != (1, 1)
+    fine = is_fine(grid.step, terms) and grid.overlap != (1, 1)
     if fine and source and not source.tiling.indivisible and 2 * grid.overlap[0] < height:
         return _reading_halos(source, grid, terms, height)
     return window_sums(cell_sums(scene, grid.step, terms).sums, grid)

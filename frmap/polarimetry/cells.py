@@ -39,13 +39,18 @@ class Cells:
     by_line: Delayed
 
 
+def is_fine(step: tuple[int, int], terms: int) -> bool:
+    """Whether the cells take a good part of the room that their pixels do."""
+    return step[0] * step[1] < 4 * terms
+
+
 def cell_sums(
     scene: xr.Dataset, step: tuple[int, int], terms: int, skip: NDArray[np.bool_] | None = None
 ) -> Cells:
     """The first `terms` terms of every cell, leaving out the lines flagged in `skip`."""
     skipped = np.flatnonzero([] if skip is None else skip).astype(np.int32)
     task = partial(sum_strip, step=step, terms=terms, skipped=skipped)
-    reduces = step[0] * step[1] >= 4 * terms
+    reduces = not is_fine(step, terms)
     strips = map_strips(scene, task, "covariance", multiple=step[0], reduces=reduces)
     columns = -(-scene.sizes["range"] // step[1])
     return Cells(_gathered(strips, step[0], terms, columns), strips.combine(_by_line, "lines"))

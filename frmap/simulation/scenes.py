@@ -21,7 +21,7 @@ from frmap.settings import IonosphereSettings, Size, as_pair, check_range
 from frmap.simulation.fields import FieldLike, Product, as_function, at_every_pixel
 from frmap.simulation.landscape import Landscape
 from frmap.simulation.radar import AngleField, Injection, Radar, SimulatedGround
-from frmap.variables import described
+from frmap.variables import TRUTHS, described
 
 Pair = float | tuple[float, float]
 
@@ -141,7 +141,7 @@ def _simulated_metadata(
 
 
 def _checked_base(base: xr.Dataset, changes_the_radar: bool) -> xr.Dataset:
-    base = as_scene(base).drop_vars(["faraday_true", "vtec_true"], errors="ignore")
+    base = as_scene(base).drop_vars(TRUTHS, errors="ignore")
     if is_covariance(base):
         raise SceneError("a base needs single-look channels", "", base.attrs.get("source"))
     if changes_the_radar:
