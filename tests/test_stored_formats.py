@@ -14,7 +14,8 @@ from frmap.batch.job import read_stamp
 from frmap.storage.locations import location_of
 from tests.jobs import contents
 
-VERSIONS = sorted((Path(__file__).parent / "stored").iterdir())
+STORED = Path(__file__).parent / "stored"
+VERSIONS = sorted(STORED.iterdir())
 
 
 @pytest.mark.parametrize("name", ["scene.zarr", "scene.tif"])
@@ -68,3 +69,44 @@ def test_a_rerun_into_a_stored_batch_loses_nothing(folder, tmp_path, request):
     assert after.keys() >= before.keys()
     rerun([row["input"] for row in rows])
     assert contents(batch) == after
+
+
+@pytest.fixture(scope="module")
+def layer():
+    """Release 0fbca4f's scene of a layer at 300 km through an imperfect radar, its result, and
+    the scene as that release corrected it with every option.
+    """
+    folder = STORED / "v1-0fbca4f" / "layer"
+    scenes = [frmap.open_scene(folder / name) for name in ("scene.zarr", "corrected.zarr")]
+    return *scenes, frmap.open_result(folder / "result")
+
+
+def test_a_stored_result_at_a_layer_still_corrects_its_scene_as_it_did(layer):
+    scene, stored, result = layer
+    corrected = frmap.correct(scene, result, calibrate=True, phase=True, delay=True)
+    for name in ("hh", "hv", "vh", "vv"):
+        difference = abs(corrected[name] - stored[name]) ** 2
+        assert float(difference.mean() / (abs(stored[name]) ** 2).mean()) < 1e-4
+    for name in ("removed_faraday_deg", "removed_phase_rms_rad", "removed_delay_m"):
+        assert corrected.attrs[name] == pytest.approx(stored.attrs[name], rel=1e-3)
+
+
+def test_a_stored_corrected_scene_is_still_known_as_corrected(layer):
+    _, stored, result = layer
+    with pytest.raises(frmap.FrmapError, match="before a correction"):
+        frmap.correct(stored, result)
+    with pytest.warns(frmap.FrmapWarning) as caught:
+        again = frmap.retrieve(stored, window=(64, 8))
+    assert any("already been removed" in str(warning.message) for warning in caught)
+    assert float(again.faraday.mean()) == pytest.approx(0, abs=0.1)
+
+
+@pytest.mark.parametrize("path", sorted(STORED.glob("**/result")), ids=lambda p: p.parent.name)
+def test_a_stored_result_is_saved_again_with_its_report_and_its_numbers(path, tmp_path):
+    summary = frmap.save_result(frmap.open_result(path), tmp_path)
+    for key, stored in json.loads((path / "summary.json").read_text()).items():
+        if isinstance(stored, float) or key == "error_budget":
+            assert summary[key] == pytest.approx(stored, rel=1e-4), key
+        elif key in ("warnings", "notes", "calibration", "settings", "limited_by"):
+            assert summary[key] == stored, key
+    assert (tmp_path / "report.html").exists()
