@@ -7,6 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from frmap.plot.display_grid import limits, thinned
@@ -17,6 +18,7 @@ ANGLE = "One-way rotation (°)"
 
 _VALUES, _ERRORS, _SIGNED = "viridis", "magma", "RdBu_r"
 _MOST_POINTS = 20_000
+_LEAST_SPAN_DB = 3.0
 
 
 def estimates(data: xr.Dataset, *, ax: Axes | None = None) -> Figure:
@@ -93,6 +95,11 @@ def scatter(data: xr.Dataset, *, ax: Axes | None = None) -> Figure:
     low, high = limits(angle, tail=0.2 if len(shown) > 500 else 0, spreads=30)
     margin = 0.06 * (high - low)
     ax.set(xlabel="|Y23| (dB)", ylabel=ANGLE, ylim=(low - margin, high + margin))
+    # Whole decibels keep the labels short, however alike the intensities are.
+    left, right = ax.get_xlim()
+    widening = max(_LEAST_SPAN_DB - (right - left), 0) / 2
+    ax.set_xlim(left - widening, right + widening)
+    ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
     ax.ticklabel_format(useOffset=False)
     ax.grid(True, color="#e4e4e4")
     if fitted:

@@ -123,6 +123,13 @@ def test_long_tick_labels_fit():
     assert_nothing_is_cut_off(plot.scatter(far.assign(intensity=-far.estimate)))
 
 
+@pytest.mark.parametrize("spread", [0, 1e-7, 3e-6, 1e-3, 0.3, 1e3])
+@pytest.mark.parametrize("level", [1e-20, 0.03, 200])
+def test_the_scatter_plots_labels_fit_however_alike_the_intensities_are(level, spread):
+    intensity = (DIMS, np.float32(level * (1 + spread * np.eye(2))))
+    assert_nothing_is_cut_off(plot.scatter(grid_of(np.eye(2)).assign(intensity=intensity)))
+
+
 @pytest.mark.parametrize("arrange", [xr.Dataset.copy, lambda d: d.sortby("azimuth", False)])
 def test_first_line_is_on_top_and_gaps_are_hatched(arrange):
     figure = plot.estimates(arrange(grid_of([[0, np.nan], [1, 0.5]])).transpose("range", ...))
