@@ -15,10 +15,10 @@ import frmap
 from benchmarks import baselines, products
 from benchmarks.harness import Bench, main, mapping
 from benchmarks.timing import against, peak_bytes, row
-from frmap.aperture.geometry import Aperture
-from frmap.aperture.screen_removal import ScreenRemoval
+from frmap.layer import correction as layer_correction
+from frmap.layer.aperture import Aperture
+from frmap.layer.screen_removal import ScreenRemoval
 from frmap.scene.metadata import Metadata
-from frmap.workflows import layer_correction
 
 
 class Cases(Bench):

@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from os import PathLike
 
+from frmap.wording import option
+
 # How GDAL, HDF5, the codecs, the loader and Python's threads say it; and frmap itself, since Dask
 # sends only the text of an error that it has no memory left to pickle.
 _NO_MEMORY = re.compile(
@@ -67,16 +69,16 @@ def memory_errors() -> Iterator[None]:
     """Report a lack of memory as that, whichever library met it and whatever it was taken for."""
     try:
         yield
-    except OutOfMemory:
-        raise
     except Exception as failure:
         if not _lacks_memory(failure):
             raise
-        # Without its cause, which may quote a URL with its credentials.
+        # Without its cause, which may quote a URL with its credentials. One that a worker raised is
+        # worded again too, since a worker cannot know whether to name flags.
         raise OutOfMemory(
             "memory ran out",
-            "Lower the number of Dask threads (`threads_per_worker=`) or of a batch's scenes "
-            "(`in_flight=`), raise `step=`, or take a part of the scene with `subset=`.",
+            f"Lower the number of Dask threads ({option('threads_per_worker')}) or of a batch's "
+            f"scenes ({option('in_flight')}), raise {option('step')}, or take a part of the scene "
+            f"with {option('subset')}.",
         ) from None
 
 

@@ -15,7 +15,7 @@ SurfaceKind = Literal["auto", "quadratic", "smooth"]
 CalibrationModel = Literal["auto", "reciprocal", "imbalance"]
 AmbiguitySource = Literal["prediction", "dispersion", "none"]
 GeometryKind = Literal["exact", "paper"]
-Focus = Literal["auto", "ground", "layer"]
+FocusOption = Literal["auto", "ground", "layer"]
 SceneFormat = Literal["zarr", "polsarpro", "geotiff", "rslc"]
 
 METHODS: tuple[Method, ...] = get_args(Method)
@@ -100,7 +100,7 @@ class Settings(IonosphereSettings):
     ambiguity: AmbiguitySource = "prediction"
     screen_interference: bool = True
     oversampling: float | None = None
-    focus: Focus = "auto"
+    focus: FocusOption = "auto"
 
     @classmethod
     def of(cls, **options: Any) -> Self:
@@ -117,7 +117,7 @@ class Settings(IonosphereSettings):
         check_choice("outliers", self.outliers, Outliers)
         check_choice("surface", self.surface, SurfaceKind)
         check_choice("ambiguity", self.ambiguity, AmbiguitySource)
-        check_choice("focus", self.focus, Focus)
+        check_choice("focus", self.focus, FocusOption)
         check_range("sigmas", self.sigmas, 0.1, math.inf)
         if self.predicted is not None:
             check_range("predicted", self.predicted, -36000, 36000)

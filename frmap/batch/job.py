@@ -42,8 +42,6 @@ class SceneJob:
     #: Redo what is finished.
     overwrite: bool
     storage_options: StorageOptions = None
-    #: Applied to each warning and error.
-    reword: Callable[[str], str] = str
 
     def run(
         self, entry: Entry, folder: Location, check_stopped: Callable[[], None]
@@ -66,7 +64,6 @@ class SceneJob:
         check_stopped()
         check_visible(worker_paths(scene))
         result = retrieve(scene, settings=self.settings, pauli=self.report)
-        result.attrs["warnings"] = list(map(self.reword, result.attrs["warnings"]))
         check_stopped()
         with target.staged_locally() as stage:
             summary = write_result(result, stage, report=self.report, netcdf=self.netcdf)

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
+from contextvars import copy_context
 from dataclasses import asdict
 from itertools import islice
 from os import PathLike
@@ -20,7 +21,7 @@ from frmap.errors import FrmapError, FrmapWarning, OutputError, SettingsError, m
 from frmap.formats.opening import open_scene
 from frmap.results.folder import BATCH_STATE, CONSOLIDATED_WARNING
 from frmap.settings import Settings, check_range
-from frmap.storage.atomic_write import Kind, Target
+from frmap.storage.atomic_write import OutputKind, Target
 from frmap.storage.locations import (
     Location,
     StorageOptions,
@@ -128,7 +129,8 @@ class Batch:
             try:
                 while True:
                     for entry in islice(queue, self.in_flight - len(flying)):
-                        flying[pool.submit(self._attempt, entry)] = entry
+                        # The context says whether messages name flags or arguments.
+                        flying[pool.submit(copy_context().run, self._attempt, entry)] = entry
                     if not flying:
                         break
                     for future in wait(flying, return_when=FIRST_COMPLETED).done:
@@ -156,7 +158,7 @@ class Batch:
         except ClusterUnusable:
             raise
         except FrmapError as error:
-            text = self.job.reword(str(error))
+            text = str(error)
         except Exception as failure:  # Whatever one scene does, the others go on.
             text = f"{entry.shown}: unexpected {type(failure).__name__}: {failure}"
         text = without_secrets(" ".join(text.split()), entry.address, self.job.storage_options)
@@ -178,7 +180,7 @@ class Batch:
 
     def _target(self, name: str) -> Target:
         # The table and the plot are frmap's own wherever the marker stands beside them.
-        ours = Kind(lambda _: read_stamp(self.folder / MARKER) is not None)
+        ours = OutputKind(lambda _: read_stamp(self.folder / MARKER) is not None)
         return Target(self.folder / name, ours, overwrite=True)
 
     def _write(self, name: str, content: bytes) -> None:

@@ -24,6 +24,7 @@ from frmap.cli import batch, demo, inspect, predict, run, write
 from frmap.cli.printing import complain
 from frmap.cli.start_up import shorten_start
 from frmap.errors import FrmapError, FrmapWarning, memory_errors
+from frmap.wording import naming_flags
 
 BAD_INPUT = 2
 _KILLED_BY = 128
@@ -82,7 +83,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _run(words: list[str]) -> int:
     try:
-        with warnings.catch_warnings(), memory_errors():
+        with warnings.catch_warnings(), naming_flags(), memory_errors():
             # They are kept in the result, and printed from there.
             warnings.simplefilter("ignore", FrmapWarning)
             return int(app(words, exit_on_error=False, print_error=False) or 0)

@@ -9,7 +9,6 @@ from cyclopts import Parameter
 from frmap.cli.flags import OUTPUT, WHOLE, BatchInputFlags, ResultFlags, RetrievalFlags
 from frmap.cli.printing import complain, progress_bar, say
 from frmap.cli.session import ClusterFlags
-from frmap.cli.wording import with_flags
 from frmap.errors import SettingsError
 
 if TYPE_CHECKING:
@@ -63,7 +62,6 @@ def batch(
         open=opening.open,
         opening=(asdict(opening), listings(map(str, filter(None, [opening.metadata])))),
         settings=retrieval,
-        reword=with_flags,
         **asdict(writing),
     )
     entries = [*expand(scenes), *(read_list(list_file) if list_file else ())]

@@ -26,7 +26,7 @@ SizeFlag = Annotated[Size, _SIZE]
 OptionalSizeFlag = Annotated[Size | None, _SIZE]
 OUTPUT = Parameter(name=["--output", "-o"])
 NewScene = Annotated[str, OUTPUT, Parameter(help="The new scene. Zarr may go to a URL.")]
-Product = Annotated[
+ProductArgument = Annotated[
     str | None, Parameter(help="The product: its folder, a main file, its zip, or a URL.")
 ]
 Json = Annotated[bool, Parameter(help="Print JSON and nothing else.")]

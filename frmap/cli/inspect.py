@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from cyclopts import Parameter
 
-from frmap.cli.flags import WHOLE, InputFlags, Json, OptionalSizeFlag, Product, SizeFlag
+from frmap.cli.flags import WHOLE, InputFlags, Json, OptionalSizeFlag, ProductArgument, SizeFlag
 from frmap.cli.printing import complain, show_json, show_table
 from frmap.cli.session import ClusterFlags
 from frmap.cli.typed_values import numbers
@@ -16,7 +16,7 @@ Positions = Annotated[list[str] | None, Parameter(allow_leading_hyphen=True)]
 
 
 def info(
-    scene: Product = None, /, *, json: Json = False, opening: InputFlags = InputFlags()
+    scene: ProductArgument = None, /, *, json: Json = False, opening: InputFlags = InputFlags()
 ) -> None:
     """Describe a scene from its headers."""
     from frmap.workflows.describe import describe
@@ -31,7 +31,7 @@ def info(
 
 
 def compare(
-    scene: Product = None,
+    scene: ProductArgument = None,
     /,
     *,
     window: SizeFlag = 10,
@@ -61,7 +61,7 @@ def compare(
 
 
 def targets(
-    scene: Product = None,
+    scene: ProductArgument = None,
     csv: Path | None = None,
     /,
     *,

@@ -103,14 +103,14 @@ def _scene(path: str | None, metadata: Path | None) -> "xr.Dataset | None":
 
 
 def _target(path: Path) -> "Target":
-    from frmap.storage.atomic_write import Kind, Target
+    from frmap.storage.atomic_write import OutputKind, Target
     from frmap.storage.locations import location_of
 
     if path.suffix.lower() != ".nc":
         raise OutputError("a prediction is written as netCDF", "End the name with .nc.", path)
     if path.exists():
         raise OutputError("already exists", "Remove it, or choose another name.", path)
-    return Target(location_of(path), Kind(lambda _: False), overwrite=False)
+    return Target(location_of(path), OutputKind(lambda _: False), overwrite=False)
 
 
 def _show(predicted: "xr.Dataset", output: Path | None) -> None:

@@ -9,8 +9,6 @@ from typing import Any
 from rich.console import Console
 from rich.table import Table
 
-from frmap.cli.wording import with_flags
-
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
 _BAR_CONSOLES: list[Console] = []
 
@@ -62,15 +60,7 @@ def shown(address: str) -> str:
 
 
 def show_json(record: Any) -> None:
-    print(json.dumps(_reworded(record), indent=2, allow_nan=False))
-
-
-def _reworded(record: Any) -> Any:
-    if isinstance(record, dict):
-        return {key: _reworded(value) for key, value in record.items()}
-    if isinstance(record, list | tuple):
-        return list(map(_reworded, record))
-    return with_flags(record) if isinstance(record, str) else record
+    print(json.dumps(record, indent=2, allow_nan=False))
 
 
 def show_table(rows: Iterable[Sequence[str]], header: Sequence[str] = ()) -> None:
@@ -136,4 +126,4 @@ def _ionosphere_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
 
 
 def _plain(text: str) -> str:
-    return _CONTROL.sub("\N{REPLACEMENT CHARACTER}", with_flags(text))
+    return _CONTROL.sub("\N{REPLACEMENT CHARACTER}", text)

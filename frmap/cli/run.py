@@ -3,10 +3,9 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from frmap.cli.flags import OUTPUT, InputFlags, Product, ResultFlags, RetrievalFlags
+from frmap.cli.flags import OUTPUT, InputFlags, ProductArgument, ResultFlags, RetrievalFlags
 from frmap.cli.printing import say, show_summary, shown
 from frmap.cli.session import ClusterFlags
-from frmap.cli.wording import with_flags
 from frmap.settings import Settings
 
 if TYPE_CHECKING:
@@ -14,7 +13,7 @@ if TYPE_CHECKING:
 
 
 def run(
-    scene: Product = None,
+    scene: ProductArgument = None,
     /,
     *,
     output: Annotated[str | None, OUTPUT] = None,
@@ -61,7 +60,6 @@ def map_scene(
     target = result_target(location_of(folder), writing.overwrite, [*input_paths(scene), *files])
     with cluster.session("Reading pixels", scene, target, writing.overwrite):
         result = retrieve(scene, settings, mask=mask, pauli=writing.report)
-    result.attrs["warnings"] = list(map(with_flags, result.attrs["warnings"]))
     with target.staged_locally() as stage:
         summary = write_result(result, stage, report=writing.report, netcdf=writing.netcdf)
     show_summary(summary)

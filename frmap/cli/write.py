@@ -6,7 +6,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from cyclopts import Parameter
 
-from frmap.cli.flags import WHOLE, InputFlags, NewScene, Numbers, Product, SceneFlags, SizeFlag
+from frmap.cli.flags import (
+    WHOLE,
+    InputFlags,
+    NewScene,
+    Numbers,
+    ProductArgument,
+    SceneFlags,
+    SizeFlag,
+)
 from frmap.cli.printing import say, shown
 from frmap.cli.session import ClusterFlags
 from frmap.cli.typed_values import numbers
@@ -61,7 +69,7 @@ def correct(
 
 
 def convert(
-    scene: Product = None,
+    scene: ProductArgument = None,
     /,
     *,
     output: NewScene,

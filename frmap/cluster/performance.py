@@ -7,14 +7,14 @@ from uuid import uuid4
 
 from distributed import performance_report
 
-from frmap.storage.atomic_write import Kind, Target
+from frmap.storage.atomic_write import OutputKind, Target
 from frmap.storage.locations import Location, location_of
 
 _TITLE = b"<title>Dask Performance Report</title>"
 
 
 def report_target(place: Location, overwrite: bool, inputs: Iterable[str]) -> Target:
-    return Target(place, Kind(lambda file: _TITLE in file.read()[:4096]), overwrite, inputs)
+    return Target(place, OutputKind(lambda file: _TITLE in file.read()[:4096]), overwrite, inputs)
 
 
 @contextmanager

@@ -17,8 +17,8 @@ from frmap.scene.metadata import Metadata
 from frmap.storage.bands import (
     Band,
     BandChannels,
+    BandValues,
     Channel,
-    Pixels,
     common_shape,
     common_tiling,
     read_bands,
@@ -200,7 +200,7 @@ def _sampled_lines(shape: tuple[int, int]) -> list[slice]:
     return [slice(row, row + 1) for row in sorted(rows)]
 
 
-def _check_not_symmetrised(hv: Pixels, vh: Pixels, folder: Path) -> None:
+def _check_not_symmetrised(hv: BandValues, vh: BandValues, folder: Path) -> None:
     """By the pixels, since PolarCase says "monostatic" for many folders that are not."""
     finite = np.isfinite(hv) & np.isfinite(vh)
     if hv[finite].any() and np.array_equal(hv[finite], vh[finite]):

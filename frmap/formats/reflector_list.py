@@ -47,7 +47,7 @@ _Row = tuple[int, list[str]]
 
 
 @dataclass(frozen=True)
-class Survey:
+class ReflectorSurvey:
     """One row. Degrees, and metres above the ellipsoid."""
 
     id: str
@@ -59,7 +59,7 @@ class Survey:
     validity: int = _EVERY_USE
 
 
-def read_reflectors(path: Path) -> tuple[list[Survey], list[str]]:
+def read_reflectors(path: Path) -> tuple[list[ReflectorSurvey], list[str]]:
     """Every survey in the file, in its order, and warnings."""
     text, guessed = read_text_and_doubt(path, SettingsError)
     columns, rows = _table(text.replace("\0", "").rstrip("\x1a"), path)
@@ -77,9 +77,11 @@ def read_reflectors(path: Path) -> tuple[list[Survey], list[str]]:
     return list(dict.fromkeys(surveys)), warnings
 
 
-def surveys_at(surveys: list[Survey], time: np.datetime64 | None) -> list[tuple[Survey, bool]]:
+def surveys_at(
+    surveys: list[ReflectorSurvey], time: np.datetime64 | None
+) -> list[tuple[ReflectorSurvey, bool]]:
     """Each reflector's last survey up to `time` and True, or else its first one and False."""
-    histories: dict[str, list[Survey]] = {}
+    histories: dict[str, list[ReflectorSurvey]] = {}
     for survey in surveys:
         histories.setdefault(survey.id, []).append(survey)
     chosen = []
@@ -180,7 +182,7 @@ def _column(heading: str) -> str | None:
     return next((name for name, form in _HEADINGS.items() if re.fullmatch(form, words)), None)
 
 
-def _survey(cells: dict[str, str]) -> Survey:
+def _survey(cells: dict[str, str]) -> ReflectorSurvey:
     if not cells["ID"]:
         raise SettingsError("the ID is empty", "Name the reflector.")
     # The coordinates show the decimal mark, so the other mark may set off a height's thousands.
@@ -196,7 +198,7 @@ def _survey(cells: dict[str, str]) -> Survey:
         raise SettingsError(f"the validity cannot be {validity!r}", "Give a number from 0 to 7.")
     time = _time(cells["date"]) if "date" in cells else None
     bits = int(float(validity.replace(",", ".")))
-    return Survey(cells["ID"], latitude, longitude, height, time, bits)
+    return ReflectorSurvey(cells["ID"], latitude, longitude, height, time, bits)
 
 
 def _number(name: str, text: str) -> float:

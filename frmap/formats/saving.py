@@ -18,10 +18,11 @@ from frmap.pixels.dask_arrays import lazy_channels
 from frmap.pixels.source import Source
 from frmap.scene.dataset import CHANNELS, DIMS, as_scene, source_of, with_pixels
 from frmap.settings import SceneFormat, check_choice
-from frmap.storage.atomic_write import Kind, Target, entries
+from frmap.storage.atomic_write import OutputKind, Target, entries
 from frmap.storage.input_paths import input_paths
 from frmap.storage.locations import Location, OnDisk, Remote, StorageOptions, StrPath, location_of
 from frmap.storage.write_errors import check_room
+from frmap.wording import option
 
 _BY_SUFFIX: dict[str, SceneFormat] = {
     ".tif": "geotiff",
@@ -86,7 +87,9 @@ class SceneOutput:
         format = format or _BY_SUFFIX.get(Path(place.name).suffix.lower(), "zarr")
         check_choice("format", format, SceneFormat)
         if compress and format != "zarr":
-            raise SettingsError(f"{format} is not written compressed", "Leave out `compress=True`.")
+            raise SettingsError(
+                f"{format} is not written compressed", f"Leave out {option('compress', True)}."
+            )
         if isinstance(place, Remote) and format != "zarr":
             raise SettingsError(
                 f"{format} is written only to a disk", "Use Zarr for a URL.", str(place)
@@ -195,5 +198,5 @@ def _is_a_saved_file(file: Location) -> bool:
 
 
 # A PolSARpro folder could open without its config.txt, but not without a channel.
-_FOLDER = Kind(_is_a_saved_folder, ("zarr.json", "s22.bin"))
-_FILE = Kind(_is_a_saved_file)
+_FOLDER = OutputKind(_is_a_saved_folder, ("zarr.json", "s22.bin"))
+_FILE = OutputKind(_is_a_saved_file)

@@ -12,7 +12,7 @@ import xarray as xr
 
 from frmap import __version__
 from frmap.errors import ProductError
-from frmap.geometry.possible_values import COARSE, without_impossible
+from frmap.geometry.header_limits import COARSE_LIMITS, without_impossible
 from frmap.scene.dataset import DIMS, with_metadata
 from frmap.scene.metadata import Metadata
 from frmap.scene.positions import position_attrs
@@ -68,7 +68,7 @@ def with_stamp(scene: xr.Dataset, text: str, path: Path) -> xr.Dataset:
 def with_possible_attrs(scene: xr.Dataset) -> xr.Dataset:
     """`scene` less any stored value that no radar can have, since anyone may have edited it."""
     stored = Metadata.from_attrs(scene.attrs)
-    kept = without_impossible(stored, **COARSE)
+    kept = without_impossible(stored, **COARSE_LIMITS)
     return scene if kept is stored else with_metadata(scene, **vars(kept))
 
 

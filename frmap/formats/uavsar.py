@@ -10,8 +10,8 @@ import numpy as np
 import xarray as xr
 
 from frmap.errors import FrmapError, ProductError
-from frmap.geometry.cross_check import Stated, cross_checked
-from frmap.geometry.possible_values import header_metadata
+from frmap.geometry.cross_check import StatedGeometry, cross_checked
+from frmap.geometry.header_limits import header_metadata
 from frmap.pixels.interpolation import BilinearField
 from frmap.pixels.source import Quad, Source, Tiling
 from frmap.scene.dataset import CHANNELS, check_channels, check_shape, make_scene
@@ -107,7 +107,9 @@ def read(main: Path) -> xr.Dataset:
     )
     source = _Segments(parts)
     metadata = _with_doppler(describe(fields, origin, tuple(assumptions)), fields, source.shape)
-    stated = Stated(frequency_hz=_L_BAND_HZ if re.search(r"_l\d{3}", main.name.lower()) else None)
+    stated = StatedGeometry(
+        frequency_hz=_L_BAND_HZ if re.search(r"_l\d{3}", main.name.lower()) else None
+    )
     return make_scene(source, cross_checked(metadata, source.shape, stated))
 
 

@@ -72,7 +72,7 @@ class _SlicedArray(BackendArray):
         self, like: xr.Variable, read: Callable[[_Key], NDArray[Any]], origin: Origin | None
     ) -> None:
         self.shape, self.dtype, self.read = like.shape, like.dtype, read
-        #: For `pixels.tracing`.
+        #: For `pixels.source_lookup`.
         self.origin = origin
 
     def __getitem__(self, key: indexing.ExplicitIndexer) -> Any:

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from frmap.geometry.ellipsoid import Floats, local_axes
+from frmap.arrays import Floats
+from frmap.geometry.ellipsoid import local_axes
 
 
 @dataclass(frozen=True)

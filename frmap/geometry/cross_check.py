@@ -9,7 +9,7 @@ import numpy as np
 
 from frmap.errors import SceneError
 from frmap.geometry.ellipsoid import length
-from frmap.geometry.possible_values import POSSIBLE, without_impossible
+from frmap.geometry.header_limits import HEADER_LIMITS, without_impossible
 from frmap.geometry.rays import missing_for_geometry, pixel_of, rays_of
 from frmap.geometry.times import seconds_between
 from frmap.scene.metadata import Metadata
@@ -23,7 +23,7 @@ _NOTICEABLE_M = 200.0
 
 
 @dataclass(frozen=True)
-class Stated:
+class StatedGeometry:
     """What a header says besides the fields of `Metadata`. Positions are those of pixels."""
 
     #: Rows of (line, sample, latitude, longitude), such as the corners.
@@ -41,10 +41,10 @@ class Stated:
     #: By how much of `frequency_hz` the header's may differ.
     frequency_share: float = 0.1
     #: The largest Doppler centroid that the mission can have.
-    most_doppler_hz: float = POSSIBLE["doppler_centroid_hz"][2]
+    most_doppler_hz: float = HEADER_LIMITS["doppler_centroid_hz"][2]
 
 
-def cross_checked(metadata: Metadata, shape: tuple[int, int], stated: Stated) -> Metadata:
+def cross_checked(metadata: Metadata, shape: tuple[int, int], stated: StatedGeometry) -> Metadata:
     """`metadata` with impossible values dropped, and certain errors repaired with a note.
 
     What is wrong and cannot be repaired sets `geometry_fault`, so that the scene gives no TEC.
@@ -73,7 +73,7 @@ def cross_checked(metadata: Metadata, shape: tuple[int, int], stated: Stated) ->
     return replace(metadata, geometry_fault=f"the header contradicts itself: {fault}")
 
 
-def _closest(metadata: Metadata, shape: tuple[int, int], stated: Stated) -> Metadata:
+def _closest(metadata: Metadata, shape: tuple[int, int], stated: StatedGeometry) -> Metadata:
     """Within the tolerance for terrain, the places may still side with a second statement."""
     names = ("line_interval_s", "range_spacing_m", "near_range_m")
     for name, value in zip(names, _implied(metadata, shape, stated), strict=True):
@@ -85,7 +85,7 @@ def _closest(metadata: Metadata, shape: tuple[int, int], stated: Stated) -> Meta
     return metadata
 
 
-def _miss_m(metadata: Metadata, stated: Stated) -> float:
+def _miss_m(metadata: Metadata, stated: StatedGeometry) -> float:
     """The largest distance of a place from its pixel, along the track and in slant range."""
     lines, samples, latitude, longitude = np.transpose(stated.places)
     azimuth, across = pixel_of(metadata, latitude, longitude, stated.height_m or 0.0)
@@ -98,17 +98,19 @@ def _miss_m(metadata: Metadata, stated: Stated) -> float:
 
 
 def _repaired(metadata: Metadata, changes: dict[str, Any]) -> Metadata:
-    names = " and ".join(POSSIBLE.get(key, ["look side"])[0] for key in changes)
+    names = " and ".join(HEADER_LIMITS.get(key, ["look side"])[0] for key in changes)
     note = f"The header's {names} disagreed with its corners, and had to be repaired."
     return replace(metadata, **changes, assumptions=(*metadata.assumptions, note))
 
 
 def _is_possible(changes: dict[str, Any]) -> bool:
-    numbers = {key: value for key, value in changes.items() if key in POSSIBLE}
-    return all(v and POSSIBLE[key][1] <= v <= POSSIBLE[key][2] for key, v in numbers.items())
+    numbers = {key: value for key, value in changes.items() if key in HEADER_LIMITS}
+    return all(
+        v and HEADER_LIMITS[key][1] <= v <= HEADER_LIMITS[key][2] for key, v in numbers.items()
+    )
 
 
-def _disagreement(metadata: Metadata, shape: tuple[int, int], stated: Stated) -> str | None:
+def _disagreement(metadata: Metadata, shape: tuple[int, int], stated: StatedGeometry) -> str | None:
     """The cause, in words. Places that agree outvote the last time and the far range."""
     try:
         ground = rays_of(metadata, [0, 1], [0, shape[1] - 1]).ground
@@ -137,7 +139,9 @@ def _disagreement(metadata: Metadata, shape: tuple[int, int], stated: Stated) ->
     return None
 
 
-def _implied(metadata: Metadata, shape: tuple[int, int], stated: Stated) -> tuple[Any, Any, Any]:
+def _implied(
+    metadata: Metadata, shape: tuple[int, int], stated: StatedGeometry
+) -> tuple[Any, Any, Any]:
     """The line interval, range spacing and near range that the last line and sample imply."""
     interval = spacing = near = None
     if stated.last_time is not None and metadata.start_time is not None and shape[0] > 1:
@@ -149,7 +153,7 @@ def _implied(metadata: Metadata, shape: tuple[int, int], stated: Stated) -> tupl
 
 
 def _repairs(
-    metadata: Metadata, shape: tuple[int, int], stated: Stated
+    metadata: Metadata, shape: tuple[int, int], stated: StatedGeometry
 ) -> Iterator[dict[str, Any]]:
     """Changes that a second statement backs, the fewest first. The corners must then agree."""
     interval, spacing, near = _implied(metadata, shape, stated)
@@ -165,7 +169,7 @@ def _repairs(
     return filter(_is_possible, sorted(found, key=len))
 
 
-def _ranges_from_places(metadata: Metadata, stated: Stated) -> list[dict[str, float]]:
+def _ranges_from_places(metadata: Metadata, stated: StatedGeometry) -> list[dict[str, float]]:
     _, samples, latitude, longitude = np.transpose(stated.places)
     try:
         across = pixel_of(metadata, latitude, longitude, stated.height_m or 0.0)[1]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from frmap.geometry.ellipsoid import Floats
+from frmap.arrays import Floats
 from frmap.scene.metadata import MapGrid
 
 _DEGREES = 4326

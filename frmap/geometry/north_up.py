@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from frmap.geometry.ellipsoid import Floats
+from frmap.arrays import Floats
 from frmap.pixels.interpolation import BilinearField
 from frmap.scene.dataset import DIMS
 from frmap.scene.metadata import MapGrid

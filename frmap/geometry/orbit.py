@@ -3,10 +3,12 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from frmap.arrays import Floats
 from frmap.errors import SceneError
-from frmap.geometry.ellipsoid import Floats, dot, length, unit
+from frmap.geometry.ellipsoid import dot, length, unit
 from frmap.geometry.times import later, stamp
 from frmap.scene.metadata import Orbit
+from frmap.wording import option
 
 EARTH_GM = 3.986004418e14  # m³/s²
 EARTH_SPIN = np.array([0.0, 0.0, 7.292115e-5])  # rad/s
@@ -19,7 +21,8 @@ def check_coverage(orbit: Orbit, time_s: Floats, source: str | None) -> None:
     """Refuse times that could be reached only by extrapolation, or across a long gap."""
     first, last = float(time_s.min()), float(time_s.max())
     remedy = (
-        "Check the product's orbit and timing, or describe the pass with `frmap.with_acquisition`."
+        "Check the product's orbit and timing, or describe the pass with "
+        f"{option('with_acquisition')}."
     )
     if first < orbit.time_s[0] - 1e-5 or last > orbit.time_s[-1] + 1e-5:
         raise SceneError(

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from frmap.arrays import Floats
 from frmap.errors import SceneError, SettingsError
 from frmap.geometry.ellipsoid import (
-    Floats,
     dot,
     height_and_up,
     length,
@@ -20,6 +20,7 @@ from frmap.geometry.map_grid import places_of, positions_of
 from frmap.geometry.orbit import check_coverage, state_at
 from frmap.geometry.times import seconds_between
 from frmap.scene.metadata import SPEED_OF_LIGHT, Metadata, Orbit
+from frmap.wording import option
 
 #: A platform lower than this is an aircraft.
 LOWEST_ORBIT_M = 100e3
@@ -151,7 +152,7 @@ def _rays_on_a_map(metadata: Metadata, rows: ArrayLike, columns: ArrayLike) -> R
     if not np.isfinite(seen_s).all():
         raise SceneError(
             "the orbit does not pass the place where the map lies",
-            "Check the product's orbit, or describe the pass with `frmap.with_acquisition`.",
+            f"Check the product's orbit, or describe the pass with {option('with_acquisition')}.",
             metadata.source,
         )
     return Rays(ground, state_at(orbit, seen_s)[0])
@@ -267,6 +268,6 @@ def lacking_geometry(metadata: Metadata) -> SceneError:
     lacking = ", ".join(missing_for_geometry(metadata))
     return SceneError(
         metadata.geometry_fault or f"the scene's rays cannot be traced: it lacks {lacking}",
-        "Describe the pass with `frmap.with_acquisition`; docs/ionosphere.md lists the keys.",
+        f"Describe the pass with {option('with_acquisition')}; docs/ionosphere.md lists the keys.",
         metadata.source,
     )

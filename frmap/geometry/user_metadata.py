@@ -20,6 +20,7 @@ from frmap.geometry.times import as_utc, later
 from frmap.scene.dataset import as_scene, with_metadata
 from frmap.scene.metadata import Metadata
 from frmap.storage.text import read_text
+from frmap.wording import option
 
 _KEYS = [field.name for field in fields(Acquisition)]
 #: Keys that describe the radar, not its path, and their fields in `Metadata`.
@@ -185,7 +186,7 @@ def _complete(values: dict[str, Any]) -> Acquisition:
     if missing := missing + [TRIANGLE] * (_triangle_parts(values) < 2):
         raise SettingsError(
             f"the description of the pass still lacks {', '.join(missing)}",
-            "Add these with `frmap.with_acquisition`; docs/ionosphere.md gives their units.",
+            f"Add these with {option('with_acquisition')}; docs/ionosphere.md gives their units.",
         )
     return Acquisition(**values)
 

@@ -9,8 +9,9 @@ from itertools import compress
 
 import numpy as np
 
+from frmap.arrays import Floats
 from frmap.errors import ModelError
-from frmap.geometry.ellipsoid import Floats, length, local_axes
+from frmap.geometry.ellipsoid import length, local_axes
 from frmap.geometry.times import stamp
 
 _REFERENCE_RADIUS_M = 6_371_200.0

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from frmap.arrays import Floats
 from frmap.errors import ModelError
-from frmap.geometry.ellipsoid import Floats
 from frmap.geometry.times import day_of, stamp
 from frmap.ionosphere.ionex import IonexFile, read_heading, read_ionex
 from frmap.ionosphere.ionex_folder import Grade, grade_of, search_folder

@@ -12,9 +12,10 @@ from typing import Any
 
 import numpy as np
 
+from frmap.arrays import Floats
 from frmap.errors import ModelError
-from frmap.geometry.ellipsoid import Floats
 from frmap.storage.text import MAX_TEXT_BYTES, decode
+from frmap.wording import option
 
 _GZIP, _COMPRESS = b"\x1f\x8b", b"\x1f\x9d"
 # Enough for the description and the epochs, which come before the long list of code biases.
@@ -105,7 +106,9 @@ def read_ionex(path: Path) -> IonexFile:
 
 
 def unreadable(path: Path, failure: OSError) -> ModelError:
-    return ModelError(f"cannot be read ({failure.strerror})", "Check the `ionex=` path.", path)
+    return ModelError(
+        f"cannot be read ({failure.strerror})", f"Check the {option('ionex')} path.", path
+    )
 
 
 def _is_ionex(text: str) -> bool:
@@ -228,5 +231,7 @@ def _unpacked(path: Path) -> bytes:
     except (EOFError, OSError, ValueError, zlib.error) as failure:
         raise ModelError(f"is truncated or damaged ({failure})", _DOWNLOAD_AGAIN, path) from failure
     if len(raw) > MAX_TEXT_BYTES:
-        raise ModelError("is too large to be an IONEX file", "Check the `ionex=` path.", path)
+        raise ModelError(
+            "is too large to be an IONEX file", f"Check the {option('ionex')} path.", path
+        )
     return raw

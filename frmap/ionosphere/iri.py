@@ -6,7 +6,7 @@ from importlib.resources import files
 
 import numpy as np
 
-from frmap.geometry.ellipsoid import Floats
+from frmap.arrays import Floats
 from frmap.ionosphere.pierce_points import ELECTRONS_PER_TECU
 from frmap.ionosphere.pyiri import coefficient_folder, library
 

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from frmap.geometry.ellipsoid import Floats, dot, height_and_up, length, to_cartesian, unit
+from frmap.arrays import Floats
+from frmap.geometry.ellipsoid import dot, height_and_up, length, to_cartesian, unit
 from frmap.ionosphere.geomagnetic_field import field_nt
 
 _MEAN_RADIUS_M = 6_371_009.0

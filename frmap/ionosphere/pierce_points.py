@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from frmap.arrays import Floats
 from frmap.geometry.chebyshev_grid import ChebyshevAxis, ChebyshevGrid
 from frmap.geometry.ellipsoid import (
-    Floats,
     dot,
     length,
     local_axes,

@@ -7,7 +7,7 @@ doi:10.1016/j.jastp.2008.04.022): most at the equator, about 10 % of the column 
 
 import numpy as np
 
-from frmap.geometry.ellipsoid import Floats
+from frmap.arrays import Floats
 from frmap.ionosphere.iri import GNSS_HEIGHT_KM
 
 #: Its standard deviation, as a share of itself.

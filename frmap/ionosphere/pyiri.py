@@ -17,8 +17,8 @@ from typing import Any
 
 import numpy as np
 
+from frmap.arrays import Floats
 from frmap.errors import ModelError
-from frmap.geometry.ellipsoid import Floats
 
 
 @cache

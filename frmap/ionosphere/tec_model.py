@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from frmap.arrays import Floats
 from frmap.errors import ModelError
-from frmap.geometry.ellipsoid import Floats
 from frmap.geometry.times import stamp
 from frmap.ionosphere.gnss_tec import measured_tec
 from frmap.ionosphere.iri import FLUX_RANGE, iri_columns, monthly_flux
 from frmap.ionosphere.pierce_points import PierceGrid, PiercePoints
 from frmap.ionosphere.plasmasphere import PLASMASPHERE_ERROR, plasmasphere_tec, share_below
 from frmap.settings import IonosphereSettings
+from frmap.wording import option
 
 # Standard deviations as (share of the TEC below the platform, with the flux known and guessed).
 # IRI is a monthly median; with IONEX only the share of the column below the platform is modelled.
@@ -66,7 +67,7 @@ def model_tec(
     if np.isnan(column).all():
         raise ModelError(
             "its maps have no value at this place",
-            "Give a global map, or leave `ionex=` out to use IRI.",
+            f"Give a global map, or leave {option('ionex')} out to use IRI.",
             maps.paths[0],
         )
     warnings += maps.warnings

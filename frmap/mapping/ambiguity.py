@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from frmap.mapping.windows import Mask, Plane, Windows, pooled
+from frmap.arrays import Flags, Plane
+from frmap.mapping.windows import Windows, pooled
 
 _BLOCKS_ALONG_AXIS = 64
 _RELIABLE_STD = 3.0
@@ -58,7 +59,7 @@ def _angle_of(phasors: Any) -> Any:
     return np.angle(phasors, deg=True) / 4
 
 
-def _unwrap_blocks(phasors: Any, reliable: Mask) -> tuple[Plane, bool]:
+def _unwrap_blocks(phasors: Any, reliable: Flags) -> tuple[Plane, bool]:
     """Along the tree of smallest differences; also whether it had to take a large one."""
     from scipy.ndimage import distance_transform_edt
     from scipy.sparse import coo_array, csgraph

@@ -10,7 +10,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from frmap.mapping.windows import Plane, Windows
+from frmap.arrays import Plane
+from frmap.mapping.windows import Windows
 
 _STENCILS = 10_000
 _MIN_STENCILS = 100

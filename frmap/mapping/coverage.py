@@ -6,7 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from frmap.mapping.windows import Mask, Plane, Windows
+from frmap.arrays import Flags, Plane
+from frmap.mapping.windows import Windows
 
 #: Degrees. Noise alone gives a window so small an error once in 100 000.
 _SURELY_SIGNAL = 3.0
@@ -21,7 +22,7 @@ _UNSEEN_CHANGE = 0.05
 _LOW_SHARE = 2 / 3
 
 
-def measured_cells(std: Plane, overlap: tuple[int, int], method: str) -> Mask:
+def measured_cells(std: Plane, overlap: tuple[int, int], method: str) -> Flags:
     """Those whose window has pixels, in a neighbourhood with more than noise."""
     if method != "bickel-bates":  # the others have no such test of their signal
         return np.isfinite(std)
@@ -43,14 +44,14 @@ def is_sparse(measured_share: float, geocoded: bool) -> bool:
 
 @dataclass(frozen=True)
 class Coverage:
-    measured: Mask
+    measured: Flags
     #: Cells so far from any measured one that the map there is a guess.
-    far: Mask
+    far: Flags
     #: What that adds to the map's error, degrees.
     std: Plane
 
     @classmethod
-    def of(cls, windows: Windows, measured: Mask, values: Plane) -> Self:
+    def of(cls, windows: Windows, measured: Flags, values: Plane) -> Self:
         """For the map `values`."""
         if measured.all():
             return cls(measured, ~measured, np.zeros((), np.float32))

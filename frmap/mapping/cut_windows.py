@@ -5,7 +5,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from frmap.mapping.windows import Plane, Windows
+from frmap.arrays import Plane
+from frmap.mapping.windows import Windows
 
 
 @dataclass(frozen=True)

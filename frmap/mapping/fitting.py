@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from frmap.arrays import Flags, Plane
 from frmap.mapping import cover_bias as ground
 from frmap.mapping.quadratic import fit_quadratic
 from frmap.mapping.residuals import (
@@ -20,7 +21,7 @@ from frmap.mapping.residuals import (
     with_centroid_error,
 )
 from frmap.mapping.waves import find_waves, fit_waves
-from frmap.mapping.windows import Mask, Plane, Surface, Windows, quantile
+from frmap.mapping.windows import Surface, Windows, quantile
 from frmap.settings import SurfaceKind
 
 if TYPE_CHECKING:
@@ -40,7 +41,7 @@ class Map:
     kind: str
     values: Plane
     std: Plane
-    used: Mask
+    used: Flags
     warnings: tuple[str, ...] = ()
     #: The estimates hold more than a quadratic, whether or not the map follows it.
     structured: bool = False
@@ -150,7 +151,7 @@ def fit_by_papers_rule(
 
 def _with_waves(
     windows: Windows, values: Plane, weights: Plane, wavenumbers: Plane, sigmas: float
-) -> tuple[Surface, Plane, Plane, Mask]:
+) -> tuple[Surface, Plane, Plane, Flags]:
     """The surface, its residuals, the weights that allow for its slopes, and the windows kept."""
     valid, centred = weights > 0, values
     fair, used = np.minimum(weights, quantile(weights, valid, 0.5)), valid
@@ -165,7 +166,7 @@ def _with_waves(
     return fit, left, fair, used
 
 
-def _can_smooth(windows: Windows, valid: Mask) -> bool:
+def _can_smooth(windows: Windows, valid: Flags) -> bool:
     return bool(np.count_nonzero(valid) >= _MIN_WINDOWS_TO_SMOOTH * windows.redundancy)
 
 
@@ -219,7 +220,7 @@ def _with_cover_bias(result: Map, bias: float, calibrated: bool) -> Map:
 
 
 def _rigid_map(
-    windows: Windows, fit: Surface, scale: float, used: Mask, wanted: SurfaceKind
+    windows: Windows, fit: Surface, scale: float, used: Flags, wanted: SurfaceKind
 ) -> Map:
     warnings: tuple[str, ...] = ()
     if fit.kind not in ("quadratic", "smooth") or wanted == "smooth":

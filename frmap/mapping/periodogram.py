@@ -12,7 +12,8 @@ from typing import Any, Self
 import numpy as np
 from scipy import fft
 
-from frmap.mapping.windows import Mask, Plane, Windows, quantile
+from frmap.arrays import Flags, Plane
+from frmap.mapping.windows import Windows, quantile
 
 _BINS_PER_OCTAVE = 4
 #: Of the scene's length, the part at each end over which the estimates are faded out.
@@ -76,7 +77,7 @@ class Periodogram:
     """Arrays are over the `kept` bins."""
 
     axes: tuple[BinnedAxis, BinnedAxis]
-    kept: Mask
+    kept: Flags
     power: Plane
     #: How many independent values each bin holds.
     modes: Plane

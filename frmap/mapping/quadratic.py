@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from frmap.mapping.basis import pairs, polynomials
-from frmap.mapping.windows import Mask, Plane, Surface, Windows
+from frmap.arrays import Flags, Plane
+from frmap.mapping.axis_functions import pairs, polynomials
+from frmap.mapping.windows import Surface, Windows
 
 POWERS = ((0, 0), (1, 0), (0, 1), (2, 0), (0, 2), (1, 1))
 _WINDOWS_PER_COEFFICIENT = 1.5
@@ -38,7 +39,7 @@ def fit_quadratic(windows: Windows, values: Plane, weights: Plane) -> Surface:
     )
 
 
-def detrended(values: Plane, known: Mask) -> Plane:
+def detrended(values: Plane, known: Flags) -> Plane:
     """A map less the quadratic that fits its `known` cells best."""
     down, across = (np.tile(np.arange(size, dtype=float), (2, 1)) for size in values.shape)
     cells = Windows(values, values, values, (down, across), (1, 1))

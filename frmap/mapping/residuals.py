@@ -6,7 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.polynomial.legendre import legvander2d
 
-from frmap.mapping.windows import Mask, Plane, Windows, pooled, quantile, shifted
+from frmap.arrays import Flags, Plane
+from frmap.mapping.windows import Windows, pooled, quantile, shifted
 
 #: Stated variances are seldom short by more than this.
 SUSPECT_SCALE = 4.0
@@ -24,7 +25,7 @@ _BEND_BLOCKS = 24
 _BEND_GAIN = 14.7
 
 
-def robust_scale(squares: Plane, among: Mask, windows: Windows) -> float:
+def robust_scale(squares: Plane, among: Flags, windows: Windows) -> float:
     """The factor by which the stated variances fall short, from weighted squared residuals."""
     measured = quantile(squares, among, 0.5) / _MEDIAN_CHI_SQUARE
     return trusted(measured, np.count_nonzero(among) / windows.redundancy)
@@ -126,7 +127,7 @@ def _exceeds_noise(sums: Plane, redundancy: float, least_ratio: float) -> bool:
     return certain and ratio > least_ratio
 
 
-def lone_outliers(residuals: Plane, beyond: Mask, windows: Windows) -> Mask:
+def lone_outliers(residuals: Plane, beyond: Flags, windows: Windows) -> Flags:
     """Those of `beyond` that no line of independent neighbours supports, as an arc's would."""
     down, across = windows.overlap
     half_down, half_across = down // 2, across // 2

@@ -12,11 +12,12 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
+from frmap.arrays import Plane
 from frmap.mapping.cut_windows import CutWindows
 from frmap.mapping.periodogram import BinnedAxis, Periodogram
 from frmap.mapping.smooth_error import posterior_variance
 from frmap.mapping.spectrum import Spectrum, fit_spectrum
-from frmap.mapping.windows import Plane, Surface, Windows, pooled, quantile
+from frmap.mapping.windows import Surface, Windows, pooled, quantile
 
 _COARSEST_CELLS = 500
 _MOST_STEPS = 300

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
+from frmap.arrays import Plane
 from frmap.mapping.spectrum import Spectrum
-from frmap.mapping.windows import Plane
 
 _TABLE = np.geomspace(1e-9, 2, 60)
 _POWER_BINS = 200

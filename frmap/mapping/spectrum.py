@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
+from frmap.arrays import Plane
 from frmap.mapping.periodogram import Periodogram
-from frmap.mapping.windows import Plane
 
 _INDEX_RANGE = (2.5, 12.0)
 #: An oblique ridge is about 1 / shear of its wavenumber wide. A thinner one could lie within one

@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from frmap.mapping.basis import Basis, harmonics, pairs
+from frmap.arrays import Plane
+from frmap.mapping.axis_functions import AxisFunctions, harmonics, pairs
 from frmap.mapping.quadratic import POWERS
 from frmap.mapping.residuals import has_structure
-from frmap.mapping.windows import Plane, Surface, Windows, pooled
+from frmap.mapping.windows import Surface, Windows, pooled
 
 _MOST_WAVES = 3
 #: How many blocks of windows the spectrum has: without, and with, another sign of structure.
@@ -128,7 +129,9 @@ def _terms(waves: int, amplitudes: Any) -> Plane:
     return np.array(terms + slopes)
 
 
-def _surface(down: Basis, across: Basis, coefficients: Plane, covariance: Plane) -> Surface:
+def _surface(
+    down: AxisFunctions, across: AxisFunctions, coefficients: Plane, covariance: Plane
+) -> Surface:
     covariance = _swapped(covariance, len(coefficients))
     return Surface(
         kind="smooth",

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-Plane = NDArray[np.floating[Any]]
-Mask = NDArray[np.bool_]
+from frmap.arrays import Flags, Plane
 
 _SAMPLE = 20_000
 
@@ -73,7 +72,7 @@ class Surface:
     coefficients: int
 
 
-def quantile(values: Plane, among: Mask, fraction: float) -> float:
+def quantile(values: Plane, among: Flags, fraction: float) -> float:
     """The quantile of an even sample of `values[among]`, which must not be empty."""
     stride = max(1, values.size // _SAMPLE) | 1
     sample = values.ravel()[::stride][among.ravel()[::stride]]

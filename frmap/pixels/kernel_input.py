@@ -6,13 +6,14 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 from numpy.typing import NDArray
 
+from frmap.arrays import Flags
 from frmap.pixels.jit import inlined, kernel
 from frmap.pixels.source import Block, Quad
 
-Floats = NDArray[np.float32]
-Flags = NDArray[np.bool_]
+#: An array in single precision, which is what the kernels work in.
+Singles = NDArray[np.float32]
 #: One line of hh, hv, vh and vv, real and imaginary parts in turn.
-QuadLine = tuple[Floats, Floats, Floats, Floats]
+QuadLine = tuple[Singles, Singles, Singles, Singles]
 #: In place of a block's mask. It has a mask's type, so that no kernel is compiled twice.
 NO_MASK = np.empty((0, 0), np.bool_)
 
@@ -24,7 +25,7 @@ class Lines(NamedTuple):
     into a wider one, and so loops vectorise without a copy.
     """
 
-    values: Floats
+    values: Singles
     pitch: int
     big_endian: bool
 
@@ -45,7 +46,7 @@ def _lines(block: Block) -> Lines:
 
 @inlined
 def quad_line(
-    channels: tuple[Lines, Lines, Lines, Lines], row: int, first: int, count: int, scratch: Floats
+    channels: tuple[Lines, Lines, Lines, Lines], row: int, first: int, count: int, scratch: Singles
 ) -> QuadLine:
     """`count` pixels of one line in native byte order; `scratch` holds them if need be."""
     return (
@@ -57,7 +58,7 @@ def quad_line(
 
 
 @inlined
-def masked_line(line: QuadLine, used: Flags, scratch: Floats) -> QuadLine:
+def masked_line(line: QuadLine, used: Flags, scratch: Singles) -> QuadLine:
     """A copy of `line` in `scratch`, with zeros where it is not `used`."""
     _keep_used(line, used, scratch)
     size = len(line[0])
@@ -65,7 +66,7 @@ def masked_line(line: QuadLine, used: Flags, scratch: Floats) -> QuadLine:
 
 
 @kernel
-def _keep_used(line: QuadLine, used: Flags, kept: Floats) -> None:
+def _keep_used(line: QuadLine, used: Flags, kept: Singles) -> None:
     flags = used.view(np.uint8)
     for channel in range(4):
         pixels, copies = line[channel].view(np.uint64), kept[channel].view(np.uint64)
@@ -74,7 +75,7 @@ def _keep_used(line: QuadLine, used: Flags, kept: Floats) -> None:
 
 
 @inlined
-def _line(lines: Lines, row: int, first: int, count: int, scratch: Floats) -> Floats:
+def _line(lines: Lines, row: int, first: int, count: int, scratch: Singles) -> Singles:
     start = row * lines.pitch + 2 * first
     values = lines.values[start : start + 2 * count]
     if lines.big_endian:

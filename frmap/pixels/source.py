@@ -106,7 +106,7 @@ class Channels(Source):
         return [raster.read(rows, columns) for raster in self.rasters]
 
 
-class Window(Source):
+class Subset(Source):
     """A rectangle of another source; with steps in its slices, every so many pixels of it."""
 
     def __init__(self, whole: Source, rows: slice, columns: slice) -> None:

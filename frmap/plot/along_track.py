@@ -8,14 +8,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from frmap.geometry.ellipsoid import Floats, length, to_cartesian
+from frmap.arrays import Floats
+from frmap.geometry.ellipsoid import length, to_cartesian
+from frmap.layer.phase_screen import local_std
 from frmap.plot.display_grid import limits, rulers, thinned
-from frmap.plot.leading_map import LeadingMap
+from frmap.plot.main_map import MainMap
 from frmap.plot.maps import USED
 from frmap.plot.panel import LARGE, Panel
 from frmap.plot.viewing import Viewing
 from frmap.scene.dataset import DIMS
-from frmap.workflows.phase_screen import local_std
 
 _MOST_POINTS = 1200
 
@@ -26,7 +27,7 @@ def profile(result: xr.Dataset, *, ax: Axes | None = None) -> Figure:
     The band is one standard error of the fit, and the dots are the windows' own estimates.
     Calibration and the shell's height can shift the whole curve by more than the band.
     """
-    shown = LeadingMap.of(result)
+    shown = MainMap.of(result)
     located = all(name in result for name in shown.positions)
     cells = thinned(result, *shown.variables, *shown.positions * located, most=_MOST_POINTS)
     rows, columns = np.arange(cells.sizes[DIMS[0]]), np.array([cells.sizes[DIMS[1]] // 2])
@@ -66,13 +67,13 @@ def profile(result: xr.Dataset, *, ax: Axes | None = None) -> Figure:
     return panel.figure
 
 
-def _points_km(cells: xr.Dataset, shown: LeadingMap) -> Floats:
+def _points_km(cells: xr.Dataset, shown: MainMap) -> Floats:
     latitude, longitude = (cells[name].values for name in shown.positions)
     return to_cartesian(latitude, longitude, 1e3 * shown.height_km) / 1e3
 
 
 def _along_track_on_a_map(
-    cells: xr.Dataset, shown: LeadingMap, velocity: Floats
+    cells: xr.Dataset, shown: MainMap, velocity: Floats
 ) -> tuple[NDArray[Any], NDArray[Any]]:
     """The rows and columns of a straight line through a geocoded scene's middle."""
     shape = np.array([cells.sizes[dim] for dim in DIMS])

@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from frmap.arrays import Floats
 from frmap.errors import SceneError, SettingsError
-from frmap.geometry.ellipsoid import Floats
 from frmap.geometry.rays import missing_for_geometry, rays_of
 from frmap.scene.dataset import DIMS
 from frmap.scene.metadata import Metadata

@@ -11,7 +11,8 @@ from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike, NDArray
 
-from frmap.geometry.ellipsoid import Floats, geocentric_radius
+from frmap.arrays import Floats
+from frmap.geometry.ellipsoid import geocentric_radius
 from frmap.plot.panel import LARGE
 
 #: East + i north, in km.

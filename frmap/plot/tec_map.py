@@ -8,14 +8,14 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
+from frmap.arrays import Plane
 from frmap.geometry.north_up import NorthUp
-from frmap.mapping.windows import Plane
+from frmap.layer.phase_screen import local_std
 from frmap.plot.display_grid import limits, thinned
-from frmap.plot.leading_map import LeadingMap, follows_structure
 from frmap.plot.local_map import HALO, INK, LocalMap, arrow
+from frmap.plot.main_map import MainMap, follows_structure
 from frmap.plot.panel import LARGE, Panel
 from frmap.plot.viewing import FIELD, Viewing
-from frmap.workflows.phase_screen import local_std
 from frmap.workflows.time_and_place import middle_cell
 
 _PIXELS = (600**2, 700**2)
@@ -29,7 +29,7 @@ def geographic(result: xr.Dataset, *, detrended: bool = False, ax: Axes | None =
     without TEC is shown by its angle, on the ground. `detrended` takes off the quadratic that fits
     best; if the map is no more than that, it shows what the estimates leave, averaged in blocks.
     """
-    shown = LeadingMap.of(result)
+    shown = MainMap.of(result)
     cells = thinned(result, *shown.variables, *shown.positions)
     latitude, longitude = (cells[name] for name in shown.positions)
     middle = middle_cell(cells)

@@ -9,7 +9,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from frmap.geometry.ellipsoid import Floats, dot, local_axes, to_geodetic
+from frmap.arrays import Floats
+from frmap.geometry.ellipsoid import dot, local_axes, to_geodetic
 from frmap.geometry.orbit import state_at
 from frmap.geometry.rays import lacking_geometry
 from frmap.geometry.times import seconds_between
@@ -61,7 +62,7 @@ class Viewing:
 
     def field(self) -> complex | None:
         """Likewise the projected field, unless the ray runs nearly along it."""
-        from frmap.ionosphere.irregularities import LEAST_PROJECTION, projected_field
+        from frmap.layer.irregularities import LEAST_PROJECTION, projected_field
 
         way = complex(*projected_field(self.pierce, self.height_km))
         return way / abs(way) if abs(way) > LEAST_PROJECTION else None

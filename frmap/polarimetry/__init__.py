@@ -1,1 +1,1 @@
-"""Covariance sums, estimators, self-calibration, and rotation with its removal."""
+"""Covariance sums, the estimators of the angle, and removing a rotation."""

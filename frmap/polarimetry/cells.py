@@ -15,12 +15,13 @@ from dask.delayed import Delayed
 from dask.task_spec import Task
 from numpy.typing import NDArray
 
+from frmap.arrays import Flags
 from frmap.pixels import buffers
-from frmap.pixels.kernel_input import NO_MASK, Flags, as_lines
+from frmap.pixels.kernel_input import NO_MASK, as_lines
 from frmap.pixels.masking import BlankedOnUse, MaskedSource, blanked
 from frmap.pixels.source import Quad, Source, length, shift
 from frmap.polarimetry.covariance_kernel import add_matrices_to_cells, flat_planes, term_weights
-from frmap.polarimetry.kernels import add_to_cells, calibrated_basis, store_rotation_terms
+from frmap.polarimetry.kernels import add_to_cells, mixing_rows, store_rotation_terms
 from frmap.polarimetry.patches import Patches
 from frmap.polarimetry.terms import (
     ALL_TERMS,
@@ -41,11 +42,11 @@ class StripSums(NamedTuple):
     by_line: NDArray[np.float64]
     #: (sampled lines, patch columns, all terms)
     patches: NDArray[np.float32]
-    #: What the strip's `Rider` made.
-    carried: Any
+    #: What the strip's `StripConsumer` made.
+    consumed: Any
 
 
-class Rider(Protocol):
+class StripConsumer(Protocol):
     """Other work on a strip's pixels, which then need not be read again.
 
     It may only take slices of the blocks in `quad`.
@@ -79,19 +80,19 @@ def cell_sums(
     skip: NDArray[np.bool_] | None = None,
     mixing: NDArray[Any] | None = None,
     patches: Patches | None = None,
-    rider: Callable[[slice], Rider] | None = None,
+    consumer: Callable[[slice], StripConsumer] | None = None,
 ) -> Cells:
     """The first `terms` terms of every cell, leaving out the lines flagged in `skip`.
 
     `mixing` is a 4 x 4 matrix to apply to [hh, hv, vh, vv] first. `patches` are summed as well,
-    and need a pass without it. `rider` is called with the lines of each strip.
+    and need a pass without it. `consumer` is called with the lines of each strip.
     """
     skipped = np.flatnonzero([] if skip is None else skip).astype(np.int32)
     options: dict[str, Any] = {
         "skipped": skipped,
         "mixing": mixing,
         "patches": patches,
-        "rider": rider,
+        "consumer": consumer,
     }
     task = partial(sum_strip, step=step, terms=terms, **options)
     reduces = not is_fine(step, terms)
@@ -109,7 +110,7 @@ def sum_strip(
     skipped: Any = (),
     mixing: NDArray[Any] | None = None,
     patches: Patches | None = None,
-    rider: Callable[[slice], Rider] | None = None,
+    consumer: Callable[[slice], StripConsumer] | None = None,
 ) -> StripSums:
     """Sum the cells that `rows` touch."""
     origin = rows.start - rows.start % step[0]
@@ -122,7 +123,7 @@ def sum_strip(
     places = np.where(sampled, np.cumsum(sampled) - 1, -1)
     spans = patches.columns if patches else np.empty((2, 0), np.int64)
     samples = np.zeros((sampled.sum(), spans.shape[1], ALL_TERMS), np.float32)
-    basis, weights, riding = calibrated_basis(mixing), None, rider(rows) if rider else None
+    basis, weights, consuming = mixing_rows(mixing), None, consumer(rows) if consumer else None
     for piece_rows, columns, blocks, used in _pieces(source, rows):
         corner, lines = (piece_rows.start - origin, columns.start), shift(piece_rows, -rows.start)
         block = blocks[0].shape[:2], corner, step, skip[lines]
@@ -134,10 +135,10 @@ def sum_strip(
             planes = flat_planes(blanked(blocks, used))
             add_matrices_to_cells(planes, *block, weights, *sums)
         started = -((origin - piece_rows.stop) // step[0])
-        if riding:
+        if consuming:
             shown: Any = [BlankedOnUse(block, used) for block in blocks] if len(used) else blocks
-            riding.add(piece_rows, columns, shown)
-    return StripSums(cells, line_sums, samples, riding.finish() if riding else None)
+            consuming.add(piece_rows, columns, shown)
+    return StripSums(cells, line_sums, samples, consuming.finish() if consuming else None)
 
 
 def pixel_cells(source: Source, rows: slice) -> Sums:

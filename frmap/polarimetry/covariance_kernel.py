@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from frmap.pixels.covariance import real_planes, unit_matrices
 from frmap.pixels.jit import inlined, summing_kernel
-from frmap.pixels.kernel_input import Floats
+from frmap.pixels.kernel_input import Singles
 from frmap.pixels.source import Quad
 from frmap.polarimetry.kernels import LINES_PER_FOLD, MAX_POWER, fold
 from frmap.polarimetry.terms import (
@@ -23,7 +23,7 @@ from frmap.polarimetry.terms import (
 )
 
 #: A flat array, and how many of its values lie between two lines and between two pixels.
-Plane = tuple[Floats, int, int]
+StridedPlane = tuple[Singles, int, int]
 
 #: By the number of blocks: the floats between two pixels of each plane.
 _STEPS = {16: [1] * 16, 10: [1] * 4 + [2] * 12, 1: [32] * 16}
@@ -34,14 +34,14 @@ _ROUNDING = np.float32(1e-7)
 _ZERO, _ONE = np.float32(0), np.float32(1)
 
 
-def term_weights(basis: NDArray[Any] | None, mixing: NDArray[Any] | None) -> Floats:
+def term_weights(basis: NDArray[Any] | None, mixing: NDArray[Any] | None) -> Singles:
     """(terms and two rows of zeros, planes), for a source's `basis` and calibration `mixing`."""
     rows = FROM_CHANNELS if mixing is None else FROM_CHANNELS @ mixing
     weights = from_matrices(change_basis(unit_matrices(basis), rows), np.zeros(16))
     return np.pad(weights, ((0, 2), (0, 0))).astype(np.float32)
 
 
-def flat_planes(blocks: Quad) -> tuple[Plane, ...]:
+def flat_planes(blocks: Quad) -> tuple[StridedPlane, ...]:
     """The sixteen planes as the kernel takes them, without a copy where they allow it."""
     views, planes = real_planes(blocks), []
     steps = [view.strides[1] // 4 for view in views]
@@ -57,16 +57,16 @@ def flat_planes(blocks: Quad) -> tuple[Plane, ...]:
 
 @summing_kernel
 def add_matrices_to_cells(
-    planes: tuple[Plane, ...],
+    planes: tuple[StridedPlane, ...],
     shape: tuple[int, int],
     corner: tuple[int, int],
     step: tuple[int, int],
     skip: NDArray[np.bool_],
-    weights: Floats,
+    weights: Singles,
     cells: Sums,
     started: int,
     line_sums: NDArray[np.float64],
-    patches: tuple[NDArray[np.int64], NDArray[np.int64], Floats],
+    patches: tuple[NDArray[np.int64], NDArray[np.int64], Singles],
 ) -> None:
     """`kernels.add_to_cells` for matrices, with `weights` from `term_weights`."""
     terms, (places, spans, samples) = len(cells), patches
@@ -102,13 +102,13 @@ def add_matrices_to_cells(
 
 @summing_kernel
 def _add_terms(
-    planes: tuple[Plane, ...],
+    planes: tuple[StridedPlane, ...],
     row: int,
     first: int,
-    weights: Floats,
+    weights: Singles,
     term: int,
-    counts: Floats,
-    buffers: Floats,
+    counts: Singles,
+    buffers: Singles,
     totals: Sums,
 ) -> None:
     """Add the count and three terms from `term` on, for as many pixels as `counts` is long."""
@@ -173,7 +173,7 @@ def _weighted(rows: Any, values: Any) -> Any:
 
 
 @inlined
-def _four(planes: tuple[Plane, ...], at: int, row: int, first: int) -> Any:
+def _four(planes: tuple[StridedPlane, ...], at: int, row: int, first: int) -> Any:
     one, two, three, four = planes[at], planes[at + 1], planes[at + 2], planes[at + 3]
     return (
         one[0][row * one[1] + first * one[2] :],
@@ -190,7 +190,7 @@ def _at(runs: Any, offset: int) -> Any:
 
 
 @inlined
-def _sixteen(row: Floats) -> Any:
+def _sixteen(row: Singles) -> Any:
     """As four tuples of four, which the compiler knows that no store can change."""
     quarters = row, row[1:], row[2:], row[3:]
     return _at(quarters, 0), _at(quarters, 4), _at(quarters, 8), _at(quarters, 12)

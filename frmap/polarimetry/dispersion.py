@@ -12,6 +12,7 @@ from frmap.pixels.source import Source
 from frmap.scene.dataset import is_covariance
 from frmap.scene.metadata import SPEED_OF_LIGHT, Metadata
 from frmap.scene.strips import map_strips
+from frmap.wording import option
 
 _BLOCK = (32, 256)
 _MIN_SAMPLES = 32
@@ -23,7 +24,7 @@ def relative_change(samples: int, metadata: Metadata) -> NDArray[np.float64]:
     if metadata.frequency_hz is None or metadata.range_spacing_m is None:
         raise SceneError(
             "dispersion needs the radar frequency and the slant-range pixel spacing",
-            "Give them with `frmap.with_acquisition`.",
+            f"Give them with {option('with_acquisition')}.",
             metadata.source,
         )
     offsets = np.fft.fftfreq(samples, 2 * metadata.range_spacing_m / SPEED_OF_LIGHT)
@@ -42,7 +43,7 @@ def angle_from_dispersion(
     if metadata.geocoded:
         raise SceneError(
             "dispersion needs the range spectrum, which a geocoded product's rows do not have",
-            "Use the RSLC, or give the expected angle with `predicted=`.",
+            f"Use the RSLC, or give the expected angle with {option('predicted')}.",
             metadata.source,
         )
     samples = min(_BLOCK[1], scene.sizes["range"])
@@ -61,7 +62,7 @@ def angle_from_dispersion(
         raise SceneError(
             f"dispersion needs unbroken single-look lines: {_MIN_BLOCKS} or more valid blocks of "
             f"{_BLOCK[0]} lines and at least {_MIN_SAMPLES} samples",
-            "Use a larger scene, or give the expected angle with `predicted=`.",
+            f"Use a larger scene, or give the expected angle with {option('predicted')}.",
             metadata.source,
         )
     phasors = weights * (real + 1j * imag)

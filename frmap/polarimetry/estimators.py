@@ -12,8 +12,8 @@ import math
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from frmap.arrays import Plane
 from frmap.pixels.jit import ufunc
 from frmap.polarimetry.terms import (
     AA,
@@ -32,8 +32,6 @@ from frmap.polarimetry.terms import (
     Sums,
 )
 from frmap.settings import Method
-
-Plane = NDArray[np.float32]
 
 #: The standard deviation of an angle drawn at random from 90°.
 UNINFORMED_STD = 90 / math.sqrt(12)

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from frmap.arrays import Flags
 from frmap.pixels.jit import inlined, summing_kernel
-from frmap.pixels.kernel_input import Flags, Floats, Lines, QuadLine, masked_line, quad_line
+from frmap.pixels.kernel_input import Lines, QuadLine, Singles, masked_line, quad_line
 from frmap.polarimetry.terms import (
     AA,
     AB,
@@ -29,7 +30,7 @@ from frmap.polarimetry.terms import (
 )
 
 #: The rows of a complex64 matrix that gives [u, v, a, b]. As tuples, they stay in registers.
-Basis = tuple[tuple[Any, ...], ...]
+MixingRows = tuple[tuple[Any, ...], ...]
 
 # Buffers of this many values stay in the second-level cache.
 _BUFFER_VALUES = 2**16
@@ -39,7 +40,7 @@ MAX_POWER = np.float32(1e30)
 _ZERO, _ONE, _NOTHING = np.float32(0), np.float32(1), np.complex64(0)
 
 
-def calibrated_basis(mixing: NDArray[Any] | None) -> Basis | None:
+def mixing_rows(mixing: NDArray[Any] | None) -> MixingRows | None:
     """From the matrix that calibrates [hh, hv, vh, vv], if there is one."""
     if mixing is None:
         return None
@@ -54,18 +55,18 @@ def add_to_cells(
     corner: tuple[int, int],
     step: tuple[int, int],
     skip: NDArray[np.bool_],
-    basis: Basis | None,
+    mixing: MixingRows | None,
     cells: Sums,
     started: int,
     line_sums: NDArray[np.float64],
-    patches: tuple[NDArray[np.int64], NDArray[np.int64], Floats],
+    patches: tuple[NDArray[np.int64], NDArray[np.int64], Singles],
 ) -> None:
     """Add a block of `shape` pixels, whose first lies at `corner` from that of `cells[:, 0, 0]`.
 
     Only the first `started` rows of `cells` hold sums; others are zeroed here, while in the cache.
     Lines flagged in `skip` are left out, and so are pixels not `used`, unless that is `NO_MASK`.
     Each line's own rotation terms go into `line_sums`.
-    A `basis` gives calibrated u, v, a and b. Without one, numba compiles its arithmetic away.
+    A `mixing` gives calibrated u, v, a and b. Without one, numba compiles its arithmetic away.
     `patches` is each line's place among the sampled ones or -1, the patches' columns, and their
     sums by line, which are taken here while the line is in the cache.
     """
@@ -94,7 +95,7 @@ def add_to_cells(
                 below = used[other, first : first + count] if len(used) else every[:count]
                 below = below if other != row else none[:count]
                 _add_rotation_terms(
-                    upper, lower, above, below, basis, buffers, line_sums[row], line_sums[other]
+                    upper, lower, above, below, mixing, buffers, line_sums[row], line_sums[other]
                 )
                 if len(used) and (terms > ROTATION_TERMS or max(places[row], places[other]) >= 0):
                     upper = masked_line(upper, above, scratch[0])
@@ -104,16 +105,16 @@ def add_to_cells(
                 if places[other] >= 0 and other != row:
                     _add_to_patches(lower, corner[1] + first, spans, samples[places[other]])
                 if terms > ROTATION_TERMS:
-                    _add_further_terms(upper, basis, buffers)
+                    _add_further_terms(upper, mixing, buffers)
                     if other != row:
-                        _add_further_terms(lower, basis, buffers)
+                        _add_further_terms(lower, mixing, buffers)
             for term in range(terms):
                 fold(buffers[term, :count], corner[1] + first, step[1], cells[term, cell_row])
         top = bottom
 
 
 @inlined
-def _add_to_patches(line: QuadLine, first: int, spans: NDArray[np.int64], sums: Floats) -> None:
+def _add_to_patches(line: QuadLine, first: int, spans: NDArray[np.int64], sums: Singles) -> None:
     """The parts of a line, which begins at column `first`, between each pair of `spans`."""
     hh, hv, vh, vv = line
     for patch in range(len(sums)):
@@ -122,7 +123,7 @@ def _add_to_patches(line: QuadLine, first: int, spans: NDArray[np.int64], sums: 
 
 
 @summing_kernel
-def _sum_all_terms(line: QuadLine, sums: Floats) -> None:
+def _sum_all_terms(line: QuadLine, sums: Singles) -> None:
     powers = others = with_a = with_b = (_ZERO, _ZERO, _ZERO, _ZERO)
     ab_imag = _ZERO
     for index in range(len(line[0]) // 2):
@@ -141,18 +142,18 @@ def _sum_all_terms(line: QuadLine, sums: Floats) -> None:
 
 
 @inlined
-def pixel_terms(line: QuadLine, basis: Basis | None, index: int) -> Any:
+def pixel_terms(line: QuadLine, mixing: MixingRows | None, index: int) -> Any:
     """1 or 0 for valid or not, then u, v, a and b, which are zero for an invalid pixel."""
     hh, hv, vh, vv = line
     real, imag = 2 * index, 2 * index + 1
     first, second = complex(hh[real], hh[imag]), complex(hv[real], hv[imag])
     third, fourth = complex(vh[real], vh[imag]), complex(vv[real], vv[imag])
-    if basis is None:
+    if mixing is None:
         u, v, a, b = first + fourth, second - third, first - fourth, second + third
     else:
         pixel = first, second, third, fourth
-        u, v = weighted(basis[0], pixel), weighted(basis[1], pixel)
-        a, b = weighted(basis[2], pixel), weighted(basis[3], pixel)
+        u, v = weighted(mixing[0], pixel), weighted(mixing[1], pixel)
+        a, b = weighted(mixing[2], pixel), weighted(mixing[3], pixel)
     # A NaN or infinity in any channel reaches this sum, and fails the comparison.
     power = _power(u) + _power(v)
     lit = (power != _ZERO) | (first != _NOTHING) | (second != _NOTHING)
@@ -190,15 +191,15 @@ def _add_rotation_terms(
     lower: QuadLine,
     upper_used: Flags,
     lower_used: Flags,
-    basis: Basis | None,
-    buffers: Floats,
+    mixing: MixingRows | None,
+    buffers: Singles,
     upper_sums: Sums,
     lower_sums: Sums,
 ) -> None:
     above = below = (_ZERO, _ZERO, _ZERO, _ZERO)
     for index in range(len(upper[0]) // 2):
-        first = _rotation_terms(upper, upper_used, basis, index)
-        second = _rotation_terms(lower, lower_used, basis, index)
+        first = _rotation_terms(upper, upper_used, mixing, index)
+        second = _rotation_terms(lower, lower_used, mixing, index)
         buffers[COUNT, index] += first[COUNT] + second[COUNT]
         buffers[UU, index] += first[UU] + second[UU]
         buffers[VV, index] += first[VV] + second[VV]
@@ -232,8 +233,8 @@ def store_rotation_terms(
 
 
 @inlined
-def _rotation_terms(line: QuadLine, used: Flags, basis: Basis | None, index: int) -> Any:
-    valid, u, v, _, _ = pixel_terms(line, basis, index)
+def _rotation_terms(line: QuadLine, used: Flags, mixing: MixingRows | None, index: int) -> Any:
+    valid, u, v, _, _ = pixel_terms(line, mixing, index)
     share = np.float32(used[index])  # A product, since an invalid pixel's terms are zero by now.
     return share * valid, share * _power(u), share * _power(v), share * _dot(u, v)
 
@@ -244,29 +245,29 @@ def _plus(x: Any, y: Any) -> Any:
 
 
 @inlined
-def _add_further_terms(line: QuadLine, basis: Basis | None, buffers: Floats) -> None:
-    _add_pauli_terms(line, basis, buffers)
+def _add_further_terms(line: QuadLine, mixing: MixingRows | None, buffers: Singles) -> None:
+    _add_pauli_terms(line, mixing, buffers)
     if len(buffers) > PAULI_TERMS:
-        _add_cross_terms(line, basis, buffers)
+        _add_cross_terms(line, mixing, buffers)
 
 
 @summing_kernel
-def _add_pauli_terms(line: QuadLine, basis: Basis | None, buffers: Floats) -> None:
+def _add_pauli_terms(line: QuadLine, mixing: MixingRows | None, buffers: Singles) -> None:
     for index in range(len(line[0]) // 2):
-        _, _, _, a, b = pixel_terms(line, basis, index)
+        _, _, _, a, b = pixel_terms(line, mixing, index)
         buffers[AA, index] += _power(a)
         buffers[BB, index] += _power(b)
 
 
 @summing_kernel
-def _add_cross_terms(line: QuadLine, basis: Basis | None, buffers: Floats) -> None:
+def _add_cross_terms(line: QuadLine, mixing: MixingRows | None, buffers: Singles) -> None:
     # Two loops, since the compiler gives up on one that writes to eleven arrays.
     for index in range(len(line[0]) // 2):
-        _, u, v, a, _ = pixel_terms(line, basis, index)
+        _, u, v, a, _ = pixel_terms(line, mixing, index)
         buffers[UV_IMAG, index] += _cross(u, v)
         _add_products(buffers, UA, index, u, v, a)
     for index in range(len(line[0]) // 2):
-        _, u, v, a, b = pixel_terms(line, basis, index)
+        _, u, v, a, b = pixel_terms(line, mixing, index)
         _add_products(buffers, UB, index, u, v, b)
         buffers[AB, index] += _dot(a, b)
         buffers[AB + 1, index] += _cross(a, b)
@@ -274,7 +275,7 @@ def _add_cross_terms(line: QuadLine, basis: Basis | None, buffers: Floats) -> No
 
 @inlined
 def _add_products(
-    buffers: Floats, term: int, index: int, u: complex, v: complex, other: complex
+    buffers: Singles, term: int, index: int, u: complex, v: complex, other: complex
 ) -> None:
     buffers[term, index] += _dot(u, other)
     buffers[term + 1, index] += _cross(u, other)
@@ -283,7 +284,7 @@ def _add_products(
 
 
 @summing_kernel
-def fold(buffer: Floats, offset: int, step: int, cells: Sums) -> None:
+def fold(buffer: Singles, offset: int, step: int, cells: Sums) -> None:
     """Empty a buffer, which begins `offset` pixels into the line, into one row of cells."""
     if step == 1:
         target = cells[offset:]

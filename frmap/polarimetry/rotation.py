@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from frmap.pixels import buffers
 from frmap.pixels.interpolation import PixelField
 from frmap.pixels.jit import inlined, kernel, summing_kernel
-from frmap.pixels.kernel_input import Floats, Lines, QuadLine, as_lines, quad_line
+from frmap.pixels.kernel_input import Lines, QuadLine, Singles, as_lines, quad_line
 from frmap.pixels.source import Quad
 
 
@@ -49,7 +49,7 @@ def _derotate(
     fraction: NDArray[np.float64],
     before: NDArray[np.complex64],
     after: NDArray[np.complex64],
-    out: Floats,
+    out: Singles,
 ) -> None:
     samples = table.shape[1]
     scratch = np.empty((3, 4, 2 * samples), np.float32)
@@ -73,7 +73,7 @@ def _derotate(
 
 
 @inlined
-def _mix_line(line: QuadLine, mixing: NDArray[np.complex64], scratch: Floats) -> QuadLine:
+def _mix_line(line: QuadLine, mixing: NDArray[np.complex64], scratch: Singles) -> QuadLine:
     """`mixing @ [hh, hv, vh, vv]` for each pixel, held in `scratch`."""
     size = len(line[0])
     for channel in range(4):
@@ -82,7 +82,7 @@ def _mix_line(line: QuadLine, mixing: NDArray[np.complex64], scratch: Floats) ->
 
 
 @summing_kernel
-def _combine(line: QuadLine, weights: NDArray[np.complex64], out: Floats) -> None:
+def _combine(line: QuadLine, weights: NDArray[np.complex64], out: Singles) -> None:
     """`weights @ [hh, hv, vh, vv]` for each pixel."""
     hh, hv, vh, vv = line
     first, second, third, fourth = weights[0], weights[1], weights[2], weights[3]

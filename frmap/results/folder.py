@@ -12,9 +12,9 @@ import xarray as xr
 from zarr.storage import MemoryStore
 
 from frmap.errors import ProductError
-from frmap.results.savable import savable
+from frmap.results.as_whole_result import as_whole_result
 from frmap.results.summary import summarise
-from frmap.storage.atomic_write import Kind, Target, entries
+from frmap.storage.atomic_write import OutputKind, Target, entries
 from frmap.storage.locations import Location, Remote, StorageOptions, StrPath, location_of
 from frmap.storage.read_errors import product_errors
 from frmap.storage.write_errors import check_room
@@ -46,19 +46,19 @@ def save_result(
     `folder` may be an fsspec URL, opened with `storage_options`. `overwrite` replaces an earlier
     result, and nothing else. Returns the content of summary.json.
     """
-    result, place = savable(result), location_of(folder, storage_options)
+    result, place = as_whole_result(result), location_of(folder, storage_options)
     target = result_target(place, overwrite, [result.attrs.get("source")])
     with target.staged_locally() as stage:
         return write_result(result, stage, report=report, netcdf=netcdf)
 
 
 def result_target(place: Location, overwrite: bool, inputs: Iterable[StrPath | None]) -> Target:
-    return Target(place, Kind(_holds_only_a_result, (SUMMARY,)), overwrite, inputs)
+    return Target(place, OutputKind(_holds_only_a_result, (SUMMARY,)), overwrite, inputs)
 
 
 def recover_result(place: Location) -> None:
     """Clear away what killed runs left, and put back a result that one had moved aside."""
-    Target(place, Kind(lambda _: True, (SUMMARY,)), overwrite=True)
+    Target(place, OutputKind(lambda _: True, (SUMMARY,)), overwrite=True)
 
 
 def write_result(result: xr.Dataset, folder: Path, *, report: bool, netcdf: bool) -> dict[str, Any]:

@@ -5,13 +5,13 @@ import json
 import numpy as np
 import xarray as xr
 
+from frmap.arrays import Flags
 from frmap.mapping.coverage import is_sparse
-from frmap.mapping.windows import Mask
 
 _SAMPLE = 5000
 
 
-def error_budget(result: xr.Dataset, measured: Mask) -> dict[str, float | None]:
+def error_budget(result: xr.Dataset, measured: Flags) -> dict[str, float | None]:
     """The mean share of each source in a cell's error, in degrees and in TECU of vertical TEC.
 
     The shares add in squares. That of calibration includes the calibration floor.

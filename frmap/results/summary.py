@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from frmap.ionosphere.agency_angle import agency_name
 from frmap.ionosphere.magnetic_latitude import magnetic_latitude
 from frmap.mapping.coverage import measured_cells
 from frmap.results.limits import error_budget, main_limit
 from frmap.scene.dataset import CHANNELS, DIMS
 from frmap.scene.metadata import Metadata
-from frmap.workflows.agency_angle import agency_name
 from frmap.workflows.time_and_place import local_time_h, middle_cell, middle_time, shell_height_km
 
 SUMMARY_FORMAT_VERSION = 1

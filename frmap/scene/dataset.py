@@ -17,8 +17,8 @@ import xarray as xr
 from frmap.errors import SceneError, SettingsError
 from frmap.pixels.covariance import SwappedMatrices
 from frmap.pixels.dask_arrays import lazy_channels, lazy_matrices
-from frmap.pixels.source import Reordered, Source, Window
-from frmap.pixels.tracing import source_behind
+from frmap.pixels.source import Reordered, Source, Subset
+from frmap.pixels.source_lookup import source_behind
 from frmap.scene.metadata import Metadata
 from frmap.scene.positions import RENUMBERED, check_order, pixel_positions, position_attrs
 
@@ -209,7 +209,7 @@ def subset(scene: xr.Dataset, rows: slice, columns: slice) -> xr.Dataset:
     part, source = scene.isel(spans), source_of(scene)
     if source is None:
         return part
-    return with_source(part, Window(source, *spans.values()))
+    return with_source(part, Subset(source, *spans.values()))
 
 
 def swap_cross_pol(scene: xr.Dataset) -> xr.Dataset:

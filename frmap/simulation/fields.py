@@ -81,7 +81,7 @@ class _Formula:
 
 
 @dataclass(frozen=True)
-class Product:
+class ProductField:
     first: AngleField
     second: AngleField
 

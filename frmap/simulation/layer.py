@@ -10,14 +10,14 @@ from typing import Self
 import numpy as np
 from scipy import fft
 
-from frmap.aperture.geometry import Aperture
-from frmap.aperture.refocus import Refocuser, Refocusing, phasors
-from frmap.geometry.ellipsoid import Floats
-from frmap.ionosphere.squint import lengthening, slope_per_tecu
+from frmap.arrays import Floats
 from frmap.ionosphere.tec import two_way_radians_per_tecu
+from frmap.layer.aperture import Aperture
+from frmap.layer.refocus import Refocuser, Refocusing, phasors
+from frmap.layer.squint import lengthening, slope_per_tecu
 from frmap.pixels.source import Quad, Source, Tiling, length
 from frmap.simulation.landscape import Landscape
-from frmap.simulation.radar import TILE_LINES, AngleField, Channels, Radar, valid_pixels
+from frmap.simulation.radar import TILE_LINES, AngleField, ChannelStack, Radar, valid_pixels
 
 #: Of each edge of the processed band, in cycles a line. It keeps the response short.
 _ROLL_OFF = 0.04
@@ -72,7 +72,7 @@ class ThroughLayer:
         squint = slope_per_tecu(aperture, height_km), advance
         return cls(radar, stec, radians, *squint, plan, band)
 
-    def __call__(self, quad: Quad, lines: slice, kept: slice) -> Channels:
+    def __call__(self, quad: Quad, lines: slice, kept: slice) -> ChannelStack:
         (hh, hv, vh, vv), valid = valid_pixels(quad)
         # u + jv and u - jv, which a rotation only turns in phase, then a and b.
         turning = self._dispersed(hh + vv)
@@ -88,8 +88,8 @@ class ThroughLayer:
         return measured
 
     def _crossed(
-        self, basis: Channels, lines: slice, columns: slice, sweep: float, refocuser: Refocuser
-    ) -> Channels:
+        self, basis: ChannelStack, lines: slice, columns: slice, sweep: float, refocuser: Refocuser
+    ) -> ChannelStack:
         where = lines.start + refocuser.positions, np.arange(columns.start, columns.stop)
         stec, turn = self.stec(*where), np.radians(2 * self.radar.degrees(*where))
         # A pulse's Doppler is (its pixel's line - its line at the layer) / sweep. The second part
@@ -105,7 +105,7 @@ class ThroughLayer:
         layer *= phasors(self.radians_per_tecu * stec)
         return refocuser.lowered(layer)
 
-    def _dispersed(self, like: Channels) -> tuple[Channels, Channels]:
+    def _dispersed(self, like: ChannelStack) -> tuple[ChannelStack, ChannelStack]:
         """u + jv and u - jv after the mean rotation's change over the range band."""
         if self.radar.dispersion is None:
             return like, like
@@ -114,7 +114,7 @@ class ThroughLayer:
         spectrum = fft.fft(like)
         return fft.ifft(spectrum * turn), fft.ifft(spectrum * turn.conj())
 
-    def _processed(self, pixels: Channels) -> Channels:
+    def _processed(self, pixels: ChannelStack) -> ChannelStack:
         """What depends on Doppler alone: the phase of a longer path, and the processed band."""
         size = fft.next_fast_len(pixels.shape[1] + _RESPONSE_LINES)
         offsets = (fft.fftfreq(size)[:, None] - self.refocusing.centroid.mean() + 0.5) % 1 - 0.5

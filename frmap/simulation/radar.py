@@ -11,7 +11,7 @@ from frmap.pixels.source import Quad, Source, Tiling
 from frmap.polarimetry.rotation import mix
 from frmap.simulation.landscape import Landscape, speckle
 
-Channels = NDArray[np.complex64]
+ChannelStack = NDArray[np.complex64]
 #: Degrees for given lines and samples of the array.
 AngleField = Callable[[NDArray[Any], NDArray[Any]], NDArray[Any]]
 
@@ -32,7 +32,7 @@ class Radar:
     #: (f0 / f)² - 1 at each range frequency, or None for the same angle across the band.
     dispersion: NDArray[np.float64] | None
 
-    def observe(self, scattering: Any, rows: slice, columns: slice) -> Channels:
+    def observe(self, scattering: Any, rows: slice, columns: slice) -> ChannelStack:
         """The four measured channels, from hh, hv and vv."""
         hh, hv, vv = scattering
         lines, samples = (np.arange(span.start, span.stop) for span in (rows, columns))
@@ -41,7 +41,7 @@ class Radar:
         measured = np.array([(u + a) / 2, hv + v / 2, hv - v / 2, (u - a) / 2], np.complex64)
         return self.measure(measured, rows, columns)
 
-    def measure(self, measured: Channels, rows: slice, columns: slice) -> Channels:
+    def measure(self, measured: ChannelStack, rows: slice, columns: slice) -> ChannelStack:
         """Add the radar's distortion and noise to four rotated channels."""
         if (self.receive != np.eye(2)).any() or (self.transmit != np.eye(2)).any():
             measured = mix(measured, self.receive, self.transmit)
@@ -49,7 +49,7 @@ class Radar:
             measured += self.tiles(self._noise, rows)[..., columns]
         return measured
 
-    def tiles(self, draw: Callable[[slice, int], Channels], rows: slice) -> Channels:
+    def tiles(self, draw: Callable[[slice, int], ChannelStack], rows: slice) -> ChannelStack:
         """`rows` of a random field that `draw` makes tile by tile, band-limited."""
         parts = []
         for top in range(rows.start - rows.start % TILE_LINES, rows.stop, TILE_LINES):
@@ -57,21 +57,21 @@ class Radar:
             parts.append(tile[:, max(rows.start - top, 0) : rows.stop - top])
         return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
 
-    def scattering(self, landscape: Landscape, rows: slice) -> Channels:
+    def scattering(self, landscape: Landscape, rows: slice) -> ChannelStack:
         """hh, hv and vv of the ground."""
 
-        def draw(lines: slice, top: int) -> Channels:
+        def draw(lines: slice, top: int) -> ChannelStack:
             return landscape.scatter(lines, np.random.default_rng([self.seed, 1, top]))
 
         return self.tiles(draw, rows)
 
-    def _noise(self, rows: slice, top: int) -> Channels:
+    def _noise(self, rows: slice, top: int) -> ChannelStack:
         rng = np.random.default_rng([self.seed, 2, top])
         noise = speckle(rng, (4, rows.stop - rows.start, self.shape[1]))
         noise *= np.float32(np.sqrt(self.noise_power))
         return noise
 
-    def _band_limit(self, values: Channels) -> Channels:
+    def _band_limit(self, values: ChannelStack) -> ChannelStack:
         for axis, factor in zip((1, 2), self.oversampling, strict=True):
             if factor > 1:
                 band = abs(np.fft.fftfreq(values.shape[axis]) + 1e-9) < 0.5 / factor
@@ -109,14 +109,14 @@ class Injection:
 
     radar: Radar
 
-    def __call__(self, quad: Quad, rows: slice, columns: slice) -> Channels:
+    def __call__(self, quad: Quad, rows: slice, columns: slice) -> ChannelStack:
         (hh, hv, vh, vv), valid = valid_pixels(quad)
         measured = self.radar.observe((hh, (hv + vh) / 2, vv), rows, columns)
         measured[:, ~valid] = np.nan
         return measured
 
 
-def valid_pixels(quad: Quad) -> tuple[Channels, NDArray[np.bool_]]:
+def valid_pixels(quad: Quad) -> tuple[ChannelStack, NDArray[np.bool_]]:
     """A copy that is zero where a pixel is not valid, and which pixels are."""
     pixels = np.array(quad, np.complex64)
     valid = np.isfinite(pixels).all(axis=0) & pixels.any(axis=0)

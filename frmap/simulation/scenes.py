@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from frmap.aperture.geometry import USUAL_BAND, Aperture, why_not_refocusable
 from frmap.errors import SceneError, SettingsError
 from frmap.geometry.acquisition import PAPER_ALOS2, Acquisition, acquisition_metadata
+from frmap.layer.aperture import USUAL_BAND, Aperture, why_not_refocusable
 from frmap.polarimetry.cells import cell_sums
 from frmap.polarimetry.dispersion import relative_change
 from frmap.polarimetry.terms import AA, BB, COUNT, PAULI_TERMS, UU

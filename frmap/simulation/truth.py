@@ -10,7 +10,7 @@ from frmap.ionosphere.pierce_points import PierceGrid, trace_to_shell
 from frmap.pixels.interpolation import BilinearField
 from frmap.scene.metadata import Metadata
 from frmap.settings import IonosphereSettings
-from frmap.simulation.fields import FieldLike, Product, as_function
+from frmap.simulation.fields import FieldLike, ProductField, as_function
 from frmap.simulation.radar import AngleField
 from frmap.simulation.screens import PowerLawScreen, ScreenField
 
@@ -46,7 +46,7 @@ def truths(
         per_degree = BilinearField.on(
             1 / traced.grid.fill(traced.crossing.deg_per_tecu, float), *nodes
         )
-        return {"faraday_true": angle}, Product(per_degree, angle)
+        return {"faraday_true": angle}, ProductField(per_degree, angle)
 
     if isinstance(vtec, PowerLawScreen):
         tec: AngleField = ScreenField(vtec, shape, _spacing_km(traced, shape, shell.shell_height))
@@ -55,10 +55,10 @@ def truths(
     per_vertical_tecu = BilinearField.on(traced.deg_per_tecu / traced.cos_zenith, *nodes)
     slant = BilinearField.on(1 / traced.grid.fill(traced.crossing.cos_zenith, float), *nodes)
     fields: dict[str, AngleField] = {
-        "faraday_true": Product(per_vertical_tecu, tec),
+        "faraday_true": ProductField(per_vertical_tecu, tec),
         "vtec_true": tec,
     }
-    return fields, None if layer_height is None else Product(slant, tec)
+    return fields, None if layer_height is None else ProductField(slant, tec)
 
 
 def _spacing_km(

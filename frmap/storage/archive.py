@@ -34,7 +34,7 @@ _TAR_INDEX = PurePosixPath(".frmap-members.json")
 _DAMAGE = (zipfile.BadZipFile, tarfile.TarError, zlib.error, lzma.LZMAError, EOFError, ValueError)
 
 #: Takes a member's name and first bytes, and may refuse the archive by raising.
-Screen = Callable[[str, bytes], None]
+MemberCheck = Callable[[str, bytes], None]
 
 
 def find(path: Path) -> list[Path]:
@@ -65,7 +65,7 @@ def peek(path: Path) -> tuple[list[str], bool]:
         return names, True
 
 
-def unpack(path: Path, screen: Screen | None = None) -> Path:
+def unpack(path: Path, screen: MemberCheck | None = None) -> Path:
     """The folder that holds the content of `path`; reused while that content is unchanged.
 
     `screen` may refuse a large archive before minutes go into unpacking it.
@@ -138,7 +138,7 @@ class _Guard:
         return name
 
 
-def _unpack_zip(file: BinaryIO, path: Path, screen: Screen | None) -> Path:
+def _unpack_zip(file: BinaryIO, path: Path, screen: MemberCheck | None) -> Path:
     guard, members = _Guard(path), {}
     with zipfile.ZipFile(file) as archive:
         for member in archive.infolist():
@@ -169,7 +169,7 @@ def _unpack_zip(file: BinaryIO, path: Path, screen: Screen | None) -> Path:
     return target
 
 
-def _unpack_tar(file: BinaryIO, path: Path, screen: Screen | None) -> Path:
+def _unpack_tar(file: BinaryIO, path: Path, screen: MemberCheck | None) -> Path:
     """Listing a compressed tar takes as long as unpacking it, so the copy keeps the list."""
     guard, target = _Guard(path), _target(path, _tar_identity(file, path))
     with suppress(OSError, ValueError, AttributeError):

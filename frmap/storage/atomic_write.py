@@ -29,6 +29,7 @@ from frmap.errors import OutputError
 from frmap.storage.locations import Location, OnDisk, Remote, StrPath, holds, location_of
 from frmap.storage.write_errors import write_errors
 from frmap.storage.write_lock import LOCK_FILE, lock_stage
+from frmap.wording import option
 
 _STAGE = re.compile(r"\.frmap-partial-(\w+)-[0-9a-f]{8}")
 _INSIDE = "inside"
@@ -44,7 +45,7 @@ _UNSUPPORTED = (errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EPERM, errno.EX
 
 
 @dataclass(frozen=True)
-class Kind:
+class OutputKind:
     """What frmap knows about one sort of output."""
 
     #: Whether the file or folder is wholly an earlier output of this sort.
@@ -70,7 +71,11 @@ class Target:
     """An output's destination, checked on creation so that a refusal comes before the work."""
 
     def __init__(
-        self, place: Location, kind: Kind, overwrite: bool, inputs: Iterable[StrPath | None] = ()
+        self,
+        place: Location,
+        kind: OutputKind,
+        overwrite: bool,
+        inputs: Iterable[StrPath | None] = (),
     ) -> None:
         self.place, self.kind, self.overwrite = place, kind, overwrite
         with write_errors(place):
@@ -219,10 +224,13 @@ class Target:
         if is_file != is_wanted_as_file or not self.kind.recognises(self.place):
             raise self._refusal(
                 "already exists, and is or holds something other than such an output of frmap",
-                "Choose another name, or remove it yourself: `overwrite=True` will not.",
+                "Choose another name, or remove it yourself: "
+                f"{option('overwrite', True)} will not.",
             )
         if not self.overwrite:
-            raise self._refusal("already exists", "Choose another name, or pass `overwrite=True`.")
+            raise self._refusal(
+                "already exists", f"Choose another name, or pass {option('overwrite', True)}."
+            )
 
     def _refusal(self, cause: str, remedy: str) -> OutputError:
         return OutputError(cause, remedy, str(self.place))

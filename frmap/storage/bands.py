@@ -16,7 +16,7 @@ from frmap.errors import ProductError
 from frmap.pixels.source import Block, Quad, Source, Tiling
 from frmap.scene.dataset import CHANNELS, check_channels, check_complex
 
-Pixels = NDArray[Any]
+BandValues = NDArray[Any]
 
 _TILE_PIXELS = 2**20
 
@@ -38,7 +38,7 @@ class Store(Protocol):
     def shape(self) -> tuple[int, int]: ...
     @property
     def tiling(self) -> Tiling: ...
-    def read(self, indexes: Sequence[int], rows: slice, columns: slice) -> Sequence[Pixels]: ...
+    def read(self, indexes: Sequence[int], rows: slice, columns: slice) -> Sequence[BandValues]: ...
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ class Channel:
     bands: tuple[Band, ...]
     polar: bool = False
 
-    def combine(self, parts: Sequence[Pixels]) -> Block:
+    def combine(self, parts: Sequence[BandValues]) -> Block:
         with np.errstate(invalid="ignore", over="ignore"):
             values = _to_complex(parts, self.polar)
             # An I or a Q of 0 is an ordinary value, so a fill of 0 must be in both.
@@ -88,9 +88,9 @@ class BandChannels(Source):
         return [channel.combine([next(parts) for _ in channel.bands]) for channel in self.channels]
 
 
-def read_bands(bands: Sequence[Band], rows: slice, columns: slice) -> list[Pixels]:
+def read_bands(bands: Sequence[Band], rows: slice, columns: slice) -> list[BandValues]:
     """Scaled values, NaN where there is no data; mapped files are not copied without need."""
-    stored: dict[tuple[int, int], Pixels] = {}
+    stored: dict[tuple[int, int], BandValues] = {}
     for key, store in {id(band.store): band.store for band in bands}.items():
         indexes = sorted({band.index for band in bands if band.store is store})
         for index, pixels in zip(indexes, store.read(indexes, rows, columns), strict=True):
@@ -124,7 +124,7 @@ def grouped_tiling(shape: tuple[int, int], block: tuple[int, int]) -> Tiling:
     return Tiling(down * block[0], across * block[1], indivisible=True)
 
 
-def _decoded(band: Band, stored: Pixels) -> Pixels:
+def _decoded(band: Band, stored: BandValues) -> BandValues:
     values = stored
     if (band.scale, band.offset) != (1, 0):
         values = values * np.float32(band.scale) + np.float32(band.offset)
@@ -133,7 +133,7 @@ def _decoded(band: Band, stored: Pixels) -> Pixels:
     return values
 
 
-def _to_complex(parts: Sequence[Pixels], polar: bool) -> Block:
+def _to_complex(parts: Sequence[BandValues], polar: bool) -> Block:
     if len(parts) == 1:
         (stored,) = parts
         usable = stored.dtype.type is np.complex64 and stored.strides[1] == stored.itemsize

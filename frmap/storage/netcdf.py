@@ -18,7 +18,7 @@ from frmap.pixels.file_versions import OpenedFile
 from frmap.pixels.source import Tiling
 from frmap.scene.dataset import DIMS, check_shape
 from frmap.scene.positions import pixel_positions
-from frmap.storage.bands import Band, Pixels, Store, grouped_tiling
+from frmap.storage.bands import Band, BandValues, Store, grouped_tiling
 from frmap.storage.product_files import head
 from frmap.storage.raw_bands import raw_band
 
@@ -39,7 +39,7 @@ class Images:
     bands: list[Band]
     attrs: dict[str, Any]
     #: The `azimuth` and `range` coordinates, where they are pixel positions.
-    positions: dict[str, Pixels]
+    positions: dict[str, BandValues]
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class _Variable:
     tiling: Tiling
     transposed: bool
 
-    def read(self, indexes: Sequence[int], rows: slice, columns: slice) -> Sequence[Pixels]:
+    def read(self, indexes: Sequence[int], rows: slice, columns: slice) -> Sequence[BandValues]:
         window = (columns, rows) if self.transposed else (rows, columns)
         self.file.watch()
         with _opened(self.file.path) as (variables, _):
@@ -101,7 +101,7 @@ def read_images(path: Path) -> Images:
         return Images(bands, _decoded(attrs), positions)
 
 
-def _positions(variable: Any, attrs: dict[str, Any]) -> Pixels | None:
+def _positions(variable: Any, attrs: dict[str, Any]) -> BandValues | None:
     # In HDF5, a dimension that has no coordinate is an array of zeros.
     if "not a netCDF variable" in str(attrs.get("NAME")):
         return None

@@ -10,7 +10,7 @@ from frmap.errors import ProductError
 from frmap.pixels.mapped import MappedRaster
 from frmap.pixels.source import Tiling
 from frmap.scene.dataset import check_shape
-from frmap.storage.bands import Band, Pixels
+from frmap.storage.bands import Band, BandValues
 from frmap.storage.product_files import require_file
 
 MAX_BANDS = 64
@@ -32,7 +32,7 @@ class RawStore:
     def tiling(self) -> Tiling:
         return Tiling(*self.shape)
 
-    def read(self, indexes: Sequence[int], rows: slice, columns: slice) -> Sequence[Pixels]:
+    def read(self, indexes: Sequence[int], rows: slice, columns: slice) -> Sequence[BandValues]:
         size, step = sample_bytes(self.sample), self.pixel_bytes
         span = self.lines.read(rows, slice(columns.start * step, (columns.stop - 1) * step + size))
         cells = np.lib.stride_tricks.sliding_window_view(span, size, axis=1)[:, ::step]

@@ -16,7 +16,7 @@ from frmap.errors import ProductError
 from frmap.pixels.file_versions import OpenedFile
 from frmap.pixels.source import Tiling
 from frmap.scene.dataset import check_shape
-from frmap.storage.bands import Band, Pixels, grouped_tiling
+from frmap.storage.bands import Band, BandValues, grouped_tiling
 from frmap.storage.product_files import head, require_file
 from frmap.storage.raw_bands import check_band_count, raw_band, sample_bytes
 from frmap.storage.text import MAX_TEXT_BYTES, decode
@@ -40,7 +40,7 @@ class TiffStore:
     size: int
     opened: OpenedFile
 
-    def read(self, indexes: Sequence[int], rows: slice, columns: slice) -> Sequence[Pixels]:
+    def read(self, indexes: Sequence[int], rows: slice, columns: slice) -> Sequence[BandValues]:
         window = ((rows.start, rows.stop), (columns.start, columns.stop))
         self.opened.watch()
         with open_tiff(self.path) as file:

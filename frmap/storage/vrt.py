@@ -13,7 +13,7 @@ import numpy as np
 
 from frmap.errors import ProductError
 from frmap.pixels.source import Tiling, length, shift
-from frmap.storage.bands import Band, Channel, Pixels, common_shape, common_tiling, read_bands
+from frmap.storage.bands import Band, BandValues, Channel, common_shape, common_tiling, read_bands
 from frmap.storage.headers import Fields, attribute, elements, folded
 from frmap.storage.product_files import referenced_file
 from frmap.storage.raw_bands import check_band_count, raw_band
@@ -46,7 +46,7 @@ class _Mosaic:
     shape: tuple[int, int]
     tiling: Tiling
 
-    def read(self, indexes: Sequence[int], rows: slice, columns: slice) -> Sequence[Pixels]:
+    def read(self, indexes: Sequence[int], rows: slice, columns: slice) -> Sequence[BandValues]:
         is_complex = any(patch.band.is_complex for patch in self.patches)
         canvas = np.full((length(rows), length(columns)), np.nan, "c8" if is_complex else "f4")
         for patch in self.patches:
@@ -67,7 +67,7 @@ class _ComplexPair:
     shape: tuple[int, int]
     tiling: Tiling
 
-    def read(self, indexes: Sequence[int], rows: slice, columns: slice) -> Sequence[Pixels]:
+    def read(self, indexes: Sequence[int], rows: slice, columns: slice) -> Sequence[BandValues]:
         return [self.channel.combine(read_bands(self.channel.bands, rows, columns))]
 
 

@@ -3,8 +3,8 @@
 from typing import Any
 
 from frmap.pixels.file_versions import changed
-from frmap.pixels.source import Channels, Source, Window
-from frmap.pixels.tracing import ForeignRaster
+from frmap.pixels.source import Channels, Source, Subset
+from frmap.pixels.source_lookup import ForeignRaster
 from frmap.storage.read_errors import product_errors
 
 #: An attribute of `hh` in frmap's stores. Unlike the scene's attributes, which a user may edit,
@@ -12,11 +12,11 @@ from frmap.storage.read_errors import product_errors
 HEADER_CHECKSUM = "header_crc32"
 
 
-def past_xarray(source: Source) -> Source:
+def with_direct_zarr_reads(source: Source) -> Source:
     """The same pixels. Only four undecoded arrays of one store on disk are read differently."""
-    if isinstance(source, Window):
+    if isinstance(source, Subset):
         spans = (slice(run.start, run.stop, run.step) for run in (source.lines, source.samples))
-        return Window(past_xarray(source.whole), *spans)
+        return Subset(with_direct_zarr_reads(source.whole), *spans)
     rasters = source.rasters if type(source) is Channels else ()
     arrays = [raster.zarr_array() for raster in rasters if isinstance(raster, ForeignRaster)]
     if len(arrays) != 4 or any(array is None for array in arrays):

@@ -5,12 +5,13 @@ from typing import Any, Self
 
 import numpy as np
 
+from frmap.arrays import Plane
+from frmap.calibration.record import Calibration
+from frmap.layer.layer_windows import LayerWindows
 from frmap.mapping.ambiguity import Ambiguity, Hint, choose_sign, resolve, unwrap
 from frmap.mapping.coverage import Coverage, measured_cells
 from frmap.mapping.fitting import Map, fit_by_papers_rule, fit_by_residuals, fit_irregularities
-from frmap.mapping.windows import Plane, Windows
-from frmap.polarimetry.calibration import Calibration
-from frmap.workflows.layer_windows import LayerWindows
+from frmap.mapping.windows import Windows
 from frmap.workflows.scene_ionosphere import SceneIonosphere
 
 

@@ -10,6 +10,7 @@ from frmap.errors import SceneError, SettingsError
 from frmap.polarimetry.window_grid import SPAN
 from frmap.scene.dataset import DIMS
 from frmap.scene.metadata import Metadata
+from frmap.wording import option
 
 _SAME_ACQUISITION = ("frequency_hz", "start_time", "near_range_m", "map_grid")
 _CORRECTIONS = ("faraday_corrected", "phase_corrected", "delay_corrected")
@@ -33,7 +34,9 @@ def check_belongs(result: xr.Dataset, scene: xr.Dataset) -> None:
     if states[0][:compared] != states[1][:compared]:
         problem = "only one of the scene and the retrieval is from before a correction"
     if mapped.cross_pol_swapped != given.cross_pol_swapped:
-        problem = "the scene and the retrieval differ in `swap_cross_pol=`, and so in sign"
+        problem = (
+            f"the scene and the retrieval differ in {option('swap_cross_pol')}, and so in sign"
+        )
     for dim in DIMS:
         first, last = result.attrs.get(f"{dim}_extent", (-np.inf, np.inf))
         if scene[dim].min() < first or scene[dim].max() > last:

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from frmap.calibration.record import stored_distortion
 from frmap.errors import FrmapWarning, SceneError, SettingsError
 from frmap.pixels.interpolation import BilinearField, PixelField
-from frmap.polarimetry.calibration import stored_distortion
 from frmap.polarimetry.rotation import Derotation
 from frmap.scene.dataset import DIMS, as_scene, is_covariance, with_metadata
 from frmap.scene.metadata import Metadata
@@ -87,7 +87,7 @@ def _with_aperture(
     scene: xr.Dataset, result: xr.Dataset, phase: bool, delay: bool, mixings: tuple[Any, Any]
 ) -> xr.Dataset:
     # SciPy's FFT and splines take a while to import, and a plain correction needs neither.
-    from frmap.workflows.layer_correction import LayerCorrection
+    from frmap.layer.correction import LayerCorrection
 
     layer = LayerCorrection(scene, result.sortby(list(DIMS)).transpose(*DIMS, ...))
     done, said, refused = Metadata.from_attrs(scene.attrs), [], []

@@ -12,6 +12,7 @@ import xarray as xr
 from dask.delayed import Delayed
 from numpy.typing import ArrayLike
 
+from frmap.arrays import Plane
 from frmap.errors import SettingsError
 from frmap.pixels.masking import PixelMask
 from frmap.polarimetry import estimators
@@ -25,7 +26,7 @@ from frmap.scene.variables import described
 from frmap.settings import METHODS, Method, Size, check_choice, check_range
 from frmap.workflows.reading import scene_to_read
 
-Basis = Literal["linear", "circular"]
+PolarisationBasis = Literal["linear", "circular"]
 
 _CIRCULAR_FROM_TERMS = np.array([[0, 0, 1, 1j], [1j, -1, 0, 0], [1j, 1, 0, 0], [0, 0, -1, 1j]])
 _BASES = {
@@ -102,14 +103,17 @@ def compare(
 
 
 def covariance(
-    scene: xr.Dataset, basis: Basis = "linear", window: Size = 50, step: Size | None = None
+    scene: xr.Dataset,
+    basis: PolarisationBasis = "linear",
+    window: Size = 50,
+    step: Size | None = None,
 ) -> xr.DataArray:
     """The mean 4 x 4 covariance matrix of each window, lazily.
 
     Element (i, j) is <x_i conj(x_j)>. In the linear basis x = [hh, hv, vh, vv]. In the circular
     basis x is the paper's [Z1, Z2, Z3, Z4] of (37), so element (1, 2) is Y23.
     """
-    check_choice("basis", basis, Basis)
+    check_choice("basis", basis, PolarisationBasis)
     scene, _ = scene_to_read(scene)
     grid = WindowGrid.over(scene, window, step)
     sums = scene_sums(scene, grid, ALL_TERMS)
@@ -205,7 +209,7 @@ def _as_one_plane(function: Callable[..., Any], sums: Sums, *extra: Any) -> Any:
     return function(sums, *extra)[np.newaxis]
 
 
-def _angle(sums: Sums, _sampled: float, method: Method, fold: bool) -> estimators.Plane:
+def _angle(sums: Sums, _sampled: float, method: Method, fold: bool) -> Plane:
     return estimators.angle(sums, method, fold)
 
 

@@ -8,15 +8,15 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from frmap.aperture.doppler_band import DopplerBand
-from frmap.aperture.geometry import USUAL_BAND, Aperture, why_not_refocusable
-from frmap.aperture.height import Parallax, SquintSlope, find_structure, squint_slope
-from frmap.aperture.layer_sums import LayerSums, ToLayer
-from frmap.aperture.looks import LOOK_LINES, Looks
-from frmap.aperture.sublooks import SublookCells, SublookPass, Sublooks
+from frmap.arrays import Floats
+from frmap.calibration.distortion import Distortion
 from frmap.errors import SceneError
-from frmap.geometry.ellipsoid import Floats
-from frmap.polarimetry.distortion import Distortion
+from frmap.layer.aperture import USUAL_BAND, Aperture, why_not_refocusable
+from frmap.layer.doppler_band import DopplerBand
+from frmap.layer.height import Parallax, SquintSlope, find_structure, squint_slope
+from frmap.layer.layer_sums import LayerSums, ToLayer
+from frmap.layer.looks import LOOK_LINES, Looks
+from frmap.layer.sublooks import SublookCells, SublookPass, Sublooks
 from frmap.scene.dataset import DIMS
 from frmap.scene.metadata import Metadata
 from frmap.settings import Settings

@@ -7,16 +7,16 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
-from frmap.aperture.height import SquintSlope
 from frmap.errors import ModelError
 from frmap.ionosphere.pierce_points import SHELL_HEIGHT_STD_M
-from frmap.ionosphere.squint import stec_from_squint
+from frmap.layer.height import SquintSlope
+from frmap.layer.layer_windows import LayerWindows
+from frmap.layer.squint import stec_from_squint
 from frmap.mapping.coverage import Coverage
 from frmap.polarimetry.window_grid import WindowGrid
 from frmap.workflows.angle_map import AngleMap
 from frmap.workflows.focus import FOCUS_SHARE, TOO_SHORT, Survey, aperture_km, cannot_refocus
 from frmap.workflows.focus_record import FocusRecord
-from frmap.workflows.layer_windows import LayerWindows
 from frmap.workflows.scene_ionosphere import SceneIonosphere, resolution_in_words
 from frmap.workflows.window_estimates import Measurement
 
@@ -108,7 +108,7 @@ class FocusedMap:
                 attrs["measured_doppler_centroid_hz"] = hertz
             if ionosphere.pierce and "vtec" in result:
                 # It needs SciPy's optimiser, which a quiet scene should not wait for.
-                from frmap.ionosphere.irregularities import describe_irregularities
+                from frmap.layer.irregularities import describe_irregularities
 
                 attrs |= describe_irregularities(
                     result["vtec"].values,

@@ -9,8 +9,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from frmap import __version__
+from frmap.arrays import Floats
 from frmap.errors import SettingsError
-from frmap.geometry.ellipsoid import Floats
 from frmap.geometry.north_up import NorthUp
 from frmap.scene.dataset import DIMS
 from frmap.scene.metadata import MapGrid, Metadata

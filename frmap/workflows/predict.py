@@ -18,6 +18,7 @@ from frmap.ionosphere.tec_model import model_tec, predict_angle, predicted_value
 from frmap.scene.dataset import as_scene
 from frmap.scene.metadata import Metadata
 from frmap.settings import GeometryKind, IonosphereSettings
+from frmap.wording import option
 
 DEFAULT_ALTITUDE_KM = 700.0
 MAX_PLACES = 2_000_000
@@ -98,7 +99,8 @@ def predict(
         if given := given + [name for name, default in defaults.items() if not default]:
             raise SettingsError(
                 f"a scene brings its own geometry, so {', '.join(given)} cannot be given too",
-                "Give a scene or a place; `frmap.with_acquisition` changes a scene's geometry.",
+                f"Give a scene or a place; {option('with_acquisition')} changes a scene's "
+                "geometry.",
             )
         scene = as_scene(scene)
         traced = trace_to_shell(

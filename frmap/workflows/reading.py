@@ -7,14 +7,14 @@ import xarray as xr
 from frmap.pixels.masking import PixelMask
 from frmap.scene.dataset import as_scene, source_of, with_source
 from frmap.scene.masks import as_mask, with_mask
-from frmap.storage.xarray_zarr import past_xarray
+from frmap.storage.xarray_zarr import with_direct_zarr_reads
 
 
 def scene_to_read(given: xr.Dataset, mask: Any = None) -> tuple[xr.Dataset, PixelMask | None]:
     """The checked scene, masked, and lying straight on its source if it has one."""
     scene = as_scene(given)
     if source := source_of(scene):
-        scene = with_source(scene, past_xarray(source))
+        scene = with_source(scene, with_direct_zarr_reads(source))
     if mask is None:
         return scene, None
     used = as_mask(mask, scene, given)

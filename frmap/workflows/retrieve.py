@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from frmap import __version__
 from frmap.errors import FrmapWarning, memory_errors
+from frmap.layer.phase_screen import with_phase_screen
 from frmap.pixels.blas_threads import one_blas_thread
 from frmap.polarimetry.window_grid import WindowGrid
 from frmap.scene.metadata import Metadata
@@ -19,7 +20,7 @@ from frmap.scene.variables import described
 from frmap.settings import (
     AmbiguitySource,
     CalibrationModel,
-    Focus,
+    FocusOption,
     GeometryKind,
     Method,
     Outliers,
@@ -31,7 +32,6 @@ from frmap.storage.locations import StrPath
 from frmap.workflows.focus import first_look, obstacle_to_focus
 from frmap.workflows.focused_map import FocusedMap
 from frmap.workflows.options import merging_settings
-from frmap.workflows.phase_screen import with_phase_screen
 from frmap.workflows.reading import scene_to_read
 from frmap.workflows.scene_ionosphere import SceneIonosphere
 from frmap.workflows.window_estimates import check_size, measure
@@ -59,7 +59,7 @@ def retrieve(
     ambiguity: AmbiguitySource = Settings.ambiguity,
     screen_interference: bool = Settings.screen_interference,
     oversampling: float | None = Settings.oversampling,
-    focus: Focus = Settings.focus,
+    focus: FocusOption = Settings.focus,
     shell_height: float = Settings.shell_height,
     geometry: GeometryKind = Settings.geometry,
     ionex: StrPath | None = Settings.ionex,

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from frmap.errors import ModelError, SceneError
 from frmap.geometry.rays import missing_for_geometry
+from frmap.ionosphere.agency_angle import AgencyAngle, stale_table_note
 from frmap.ionosphere.pierce_points import PierceGrid, trace_to_shell
 from frmap.ionosphere.tec import LEAST_ANGLE_DEG, add_tec, two_way_radians_per_tecu
 from frmap.ionosphere.tec_model import PredictedAngle, predict_angle
@@ -19,7 +20,6 @@ from frmap.polarimetry.window_grid import WindowGrid
 from frmap.scene.dataset import is_covariance
 from frmap.scene.metadata import SPEED_OF_LIGHT, Metadata
 from frmap.settings import Settings
-from frmap.workflows.agency_angle import AgencyAngle, stale_table_note
 
 
 def resolution_in_words(km: float | None) -> str:

@@ -11,7 +11,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from frmap.errors import FrmapWarning, SceneError, SettingsError
-from frmap.formats.reflector_list import POLARIMETRIC, Survey, read_reflectors, surveys_at
+from frmap.formats.reflector_list import POLARIMETRIC, ReflectorSurvey, read_reflectors, surveys_at
 from frmap.geometry.rays import pixel_of
 from frmap.polarimetry import estimators
 from frmap.scene.dataset import DIMS, as_scene, is_covariance, subset
@@ -104,7 +104,7 @@ def point_targets(
     )
 
 
-def _listed(scene: xr.Dataset, surveys: list[Survey]) -> tuple[list[str], Any, list[str]]:
+def _listed(scene: xr.Dataset, surveys: list[ReflectorSurvey]) -> tuple[list[str], Any, list[str]]:
     """The IDs, pixel positions and status of a file's reflectors at the scene's date."""
     metadata = Metadata.from_attrs(scene.attrs)
     chosen = surveys_at(surveys, metadata.start_time)
@@ -113,7 +113,7 @@ def _listed(scene: xr.Dataset, surveys: list[Survey]) -> tuple[list[str], Any, l
     return [one.id for one, _ in chosen], wanted, [_status(*choice) for choice in chosen]
 
 
-def _status(survey: Survey, surveyed: bool) -> str:
+def _status(survey: ReflectorSurvey, surveyed: bool) -> str:
     if not surveyed:
         return "not yet surveyed"
     if not survey.validity:

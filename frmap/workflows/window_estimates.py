@@ -13,19 +13,19 @@ import xarray as xr
 from dask.delayed import Delayed
 from numpy.typing import NDArray
 
-from frmap.aperture.sublooks import SublookCells, SublookPass, Sublooks
+from frmap.calibration.interference import interference_lines
+from frmap.calibration.model_choice import calibrate
+from frmap.calibration.record import Calibration
 from frmap.errors import SceneError, SettingsError
+from frmap.layer.sublooks import SublookCells, SublookPass, Sublooks
 from frmap.mapping.windows import Windows, quantile
 from frmap.pixels.dask_arrays import compute_together
 from frmap.pixels.masking import PixelMask
 from frmap.polarimetry import estimators
 from frmap.polarimetry.boxcar import window_sums
-from frmap.polarimetry.calibration import Calibration
 from frmap.polarimetry.cells import cell_sums
-from frmap.polarimetry.model_choice import calibrate
 from frmap.polarimetry.oversampling import pixels_per_look, symmetrised_error
 from frmap.polarimetry.patches import Patches
-from frmap.polarimetry.rfi import rfi_lines
 from frmap.polarimetry.terms import AA, BB, COUNT, PAULI_TERMS, UU, VV, Sums
 from frmap.polarimetry.window_grid import WindowGrid
 from frmap.scene.dataset import DIMS, source_of
@@ -101,7 +101,9 @@ def measure(
     sampled = partial(pixels_per_look, scene, metadata, mask=mask)
     read = partial(_read, scene, sampled, grid, settings, pauli, split)
     # Interference follows the radar's lines, which a map's rows are not.
-    screen = rfi_lines if settings.screen_interference and not metadata.geocoded else _no_lines
+    screen = (
+        interference_lines if settings.screen_interference and not metadata.geocoded else _no_lines
+    )
     shape = (scene.sizes["azimuth"], scene.sizes["range"])
     patches = Patches.over(shape, sample=model in ("auto", None))
     found = first = read(patches=patches)
@@ -191,8 +193,8 @@ def _read(
     terms = max(estimators.terms_needed(settings.method), PAULI_TERMS if pauli else 0)
     skipped = np.flatnonzero([] if skip is None else skip)
     summing = SublookPass(split, skipped, mixing) if split else None
-    rider = summing.start if summing else None
-    cells = cell_sums(scene, grid.step, terms, skip, mixing, patches, rider)
+    consumer = summing.start if summing else None
+    cells = cell_sums(scene, grid.step, terms, skip, mixing, patches, consumer)
     sums = window_sums(cells.sums, grid)
     oversampling = sampled(grid.window, known or settings.oversampling, skip)
     if not settings.calibration_model:
@@ -205,7 +207,7 @@ def _read(
             meta=np.empty((0, 0, 0), np.float32),
             name=f"{settings.method}-{uuid4().hex}",
         )
-    looks = [summing.completed(cells.strips, pick=attrgetter("carried"))] if summing else []
+    looks = [summing.completed(cells.strips, pick=attrgetter("consumed"))] if summing else []
     planes, (by_line, samples), factor, *split_sums = compute_together(
         sums, cells.lines, oversampling, *looks, optimise=source_of(scene) is None
     )

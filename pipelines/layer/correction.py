@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 import frmap
-from frmap.aperture.geometry import Aperture
+from frmap.layer.aperture import Aperture
 from frmap.scene.metadata import Metadata
 from pipelines import two_dates as example
 from pipelines.layer.scenes import (

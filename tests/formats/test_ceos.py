@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from frmap import FrmapError, open_scene
 from frmap.errors import ProductError, SceneError
 from frmap.formats.ceos.leader import read_leader
-from frmap.geometry.possible_values import without_impossible
+from frmap.geometry.header_limits import without_impossible
 from frmap.scene.dataset import CHANNELS, source_of
 from frmap.scene.metadata import SPEED_OF_LIGHT, Metadata
 from tests.products import ceos

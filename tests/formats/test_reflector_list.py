@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from frmap.errors import SettingsError
-from frmap.formats.reflector_list import Survey, read_reflectors
+from frmap.formats.reflector_list import ReflectorSurvey, read_reflectors
 
 HEADER = "Corner reflector ID,Latitude (deg),Longitude (deg),Height above ellipsoid (m),"
 HEADER += "Azimuth (deg),Tilt / Elevation angle (deg),Side length (m)"
@@ -36,7 +36,7 @@ def read(tmp_path):
     ],
 )
 def test_spellings_of_one_list(read, text, encoding):
-    assert read(text, encoding) == ([Survey("007", 34.8, -118.07, 661.5)], [])
+    assert read(text, encoding) == ([ReflectorSurvey("007", 34.8, -118.07, 661.5)], [])
 
 
 def test_ids_in_a_code_page_come_with_a_warning(read):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import frmap
-from frmap.geometry.cross_check import Stated, cross_checked
+from frmap.geometry.cross_check import StatedGeometry, cross_checked
 from frmap.geometry.ellipsoid import to_geodetic
 from frmap.geometry.orbit import state_at
 from frmap.geometry.rays import pixel_of, rays_of
@@ -15,7 +15,7 @@ SHAPE = (8000, 3000)
 TRUE = Metadata.from_attrs(frmap.simulate(SHAPE).attrs)
 ENDS = ([0, SHAPE[0] - 1], [0, SHAPE[1] - 1])
 LATITUDE, LONGITUDE, _ = to_geodetic(rays_of(TRUE, *ENDS).ground)
-STATED = Stated(
+STATED = StatedGeometry(
     [(ENDS[0][i], ENDS[1][j], LATITUDE[i, j], LONGITUDE[i, j]) for i, j in np.ndindex(2, 2)],
     last_time=TRUE.start_time + np.timedelta64(int(7999e9 * TRUE.line_interval_s), "ns"),
     far_range_m=TRUE.near_range_m + 2999 * TRUE.range_spacing_m,

@@ -12,11 +12,11 @@ from frmap.errors import OutputError
 from frmap.formats.saving import save_scene
 from frmap.results.folder import save_result
 from frmap.storage import atomic_write
-from frmap.storage.atomic_write import Kind, Target
+from frmap.storage.atomic_write import OutputKind, Target
 from frmap.storage.locations import location_of
 from tests.jobs import contents, mount_privately, names
 
-FOLDER = Kind(lambda place: "mine" not in place.names(), ("marker",))
+FOLDER = OutputKind(lambda place: "mine" not in place.names(), ("marker",))
 
 
 def version(number):

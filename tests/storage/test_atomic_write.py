@@ -5,7 +5,7 @@ import pytest
 
 from frmap.errors import OutputError
 from frmap.storage import atomic_write, write_lock
-from frmap.storage.atomic_write import Kind, Target
+from frmap.storage.atomic_write import OutputKind, Target
 from frmap.storage.locations import Remote, location_of, without_secrets
 from tests.jobs import child, contents, in_child, killed_at, mock_s3, names
 from tests.storage import children
@@ -139,7 +139,7 @@ def test_refusals(tmp_path, output, cause):
 
 def test_a_file_does_not_replace_a_folder(tmp_path):
     with pytest.raises(OutputError, match="something other"):
-        Target(location_of(tmp_path), Kind(lambda _: True), True)
+        Target(location_of(tmp_path), OutputKind(lambda _: True), True)
 
 
 class Killed(BaseException):

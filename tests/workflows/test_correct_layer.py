@@ -128,7 +128,7 @@ def test_the_command_records_what_it_removed(scene, result, whole, format, tmp_p
 @pytest.mark.parametrize("focus", ["ground", "layer"])
 def test_a_task_is_sent_only_its_part_of_the_map(focus, tmp_path, monkeypatch):
     """Or else the memory of a cluster would grow with the square of the lines."""
-    monkeypatch.setattr("frmap.workflows.layer_correction._STRIP_PIXELS", 2**16)
+    monkeypatch.setattr("frmap.layer.correction._STRIP_PIXELS", 2**16)
     screen = frmap.PowerLawScreen(rms=0.08)
     frmap.save_scene(held(P_BAND, screen, shape=(48000, 64)), tmp_path / "long.zarr")
     long = frmap.open_scene(tmp_path / "long.zarr")

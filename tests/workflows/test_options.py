@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import frmap
-from frmap.cli.wording import with_flags
+from frmap.wording import naming_flags, option
 from tests import jobs
 
 pytestmark = pytest.mark.filterwarnings("ignore::frmap.FrmapWarning")
@@ -54,21 +54,37 @@ def test_warnings_point_at_the_callers_line():
 def messages():
     """The text in the code that Python users reach. Only commands start or join a cluster."""
     for path in PACKAGE.rglob("*.py"):
-        if path.parent.name not in ("cli", "cluster") and path != PACKAGE / "__init__.py":
+        if path.parent.name not in ("cli", "cluster") and path.name != "wording.py":
             nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
             docstrings = {node.value for node in nodes if isinstance(node, ast.Expr)}
             texts = (node for node in nodes if isinstance(node, ast.Constant))
             yield from (str(node.value) for node in texts if node not in docstrings)
 
 
-def test_no_message_names_a_flag_and_each_argument_has_one(monkeypatch):
+def named_options():
+    """The arguments of every call of `option`, and of every such field in a finding's sentence."""
+    for path in PACKAGE.rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            is_option = isinstance(node, ast.Call) and getattr(node.func, "id", "") == "option"
+            if is_option and isinstance(node.args[0], ast.Constant):
+                yield node.args[0].value
+    yield from re.findall(r"\{option:(\w+)", "\n".join(messages()))
+
+
+def test_no_message_spells_out_an_option_and_each_option_has_a_flag(monkeypatch):
     monkeypatch.setenv("COLUMNS", "200")
     flag, text = re.compile(r"(?<![\w-])--[a-z][\w-]*"), "\n".join(messages())
     assert flag.findall(text) == []
+    assert re.findall(r"`\w+=[^`]*`|`frmap.with_acquisition`", text) == []
     helps = "".join(jobs.frmap(name, "--help").out for name in ("run", "batch", "correct"))
-    named = set(flag.findall(with_flags(text)))
-    assert named > {"--overwrite", "--metadata", "--threads"}
+    with naming_flags():
+        named = set(map(option, named_options()))
+    assert named > {"--overwrite", "--metadata", "--threads", "--predicted"}
     assert named - set(flag.findall(helps)) == set()
+
+
+def test_text_from_a_user_that_looks_like_an_argument_is_left_as_it_is(tmp_path):
+    jobs.frmap("info", tmp_path / "`step=`.zarr").refused("`step=`.zarr")
 
 
 def test_the_same_message_in_python_and_on_the_command_line(tmp_path):

@@ -7,7 +7,7 @@ import numpy as np
 
 from frmap.errors import ProductError
 from frmap.formats.doppler_polynomials import LEFT_OUT, DopplerPolynomial, with_doppler
-from frmap.geometry.cross_check import Stated, cross_checked
+from frmap.geometry.cross_check import StatedGeometry, cross_checked
 from frmap.geometry.ellipsoid import length, to_cartesian
 from frmap.geometry.times import seconds_between
 from frmap.scene.metadata import SPEED_OF_LIGHT, Metadata, Orbit
@@ -40,7 +40,7 @@ def geometry(fields: Fields, orbit_file: Path, shape: tuple[int, int]) -> Metada
             orbit=orbit,
             assumptions=notes,
         )
-    stated = Stated(
+    stated = StatedGeometry(
         places=_corners(fields, orbit, shape),
         last_time=fields.time(_LAST_TIME),
         far_range_m=_one_way_m(fields, _LAST_SAMPLE),

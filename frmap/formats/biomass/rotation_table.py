@@ -7,13 +7,12 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from frmap.arrays import Floats
 from frmap.errors import ProductError
 from frmap.geometry.times import seconds_between
 from frmap.pixels.interpolation import BilinearField
 from frmap.scene.metadata import SPEED_OF_LIGHT, Metadata
 from frmap.storage.headers import Fields
-
-Floats = NDArray[np.float64]
 
 _AXES = ("relativeAzimuthTimeSLC", "slantRangeTimeSLC")
 #: The table travels in an attribute. This leaves nodes about 300 m apart.

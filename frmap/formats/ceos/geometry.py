@@ -11,10 +11,10 @@ from frmap.errors import SceneError
 from frmap.formats.ceos import records
 from frmap.formats.ceos.image import Image
 from frmap.formats.ceos.leader import Leader
-from frmap.geometry.cross_check import Stated, cross_checked
+from frmap.geometry.cross_check import StatedGeometry, cross_checked
 from frmap.geometry.ellipsoid import dot, to_cartesian, unit
+from frmap.geometry.header_limits import without_impossible
 from frmap.geometry.orbit import check_coverage, state_at
-from frmap.geometry.possible_values import without_impossible
 from frmap.geometry.rays import missing_for_geometry
 from frmap.geometry.times import seconds_between
 from frmap.pixels.interpolation import BilinearField
@@ -51,7 +51,7 @@ def with_geometry(leader: Leader, image: Image) -> Metadata:
     metadata = _with_doppler(metadata, leader, image, corners)
     spacing = leader.summary["pixel_spacing_m"] or metadata.range_spacing_m
     far = _metres(last.get("far_range", 0), metadata)
-    stated = Stated(
+    stated = StatedGeometry(
         places=corners or _centre(leader, image.shape),
         last_time=_line_time(last),
         far_range_m=far or (last_near and spacing and last_near + spacing * (samples - 1)),

@@ -9,7 +9,7 @@ import numpy as np
 
 from frmap.errors import ProductError
 from frmap.formats.ceos import records
-from frmap.geometry.possible_values import header_metadata
+from frmap.geometry.header_limits import header_metadata
 from frmap.scene.metadata import SPEED_OF_LIGHT, Metadata, Orbit
 from frmap.storage.read_errors import product_errors
 

@@ -7,7 +7,7 @@ from typing import Any
 from frmap.formats.nisar.cubes import MOST_SQUINT, doppler_of
 from frmap.formats.nisar.layout import ALSO_REMOVED, CORRECTED_BY, Layout, dataset_at
 from frmap.formats.nisar.values import flag, numbers, read_orbit, text, utc
-from frmap.geometry.cross_check import Stated
+from frmap.geometry.cross_check import StatedGeometry
 from frmap.geometry.times import seconds_between
 from frmap.pixels.interpolation import BilinearField
 from frmap.scene.dataset import CHANNELS
@@ -57,11 +57,11 @@ def contradicted(metadata: Metadata, fault: str | None) -> Metadata:
     return replace(metadata, geometry_fault=f"the header contradicts itself: {fault}")
 
 
-def radar_limits(metadata: Metadata, layout: Layout, acquired_hz: float | None) -> Stated:
+def radar_limits(metadata: Metadata, layout: Layout, acquired_hz: float | None) -> StatedGeometry:
     """What the mission, or else the frequency as acquired, says of frequency and Doppler."""
     is_nisar = (metadata.mission or "").upper() == "NISAR"
     hertz = _BANDS_HZ[layout.root] if is_nisar else acquired_hz
-    stated = Stated(frequency_hz=hertz, frequency_share=_BAND_SHARE)
+    stated = StatedGeometry(frequency_hz=hertz, frequency_share=_BAND_SHARE)
     if found := metadata.frequency_hz:
         # A frequency that is far too low must not make a sound centroid look impossible.
         return replace(stated, most_doppler_hz=doppler_of(MOST_SQUINT, max(found, hertz or 0)))

@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from frmap.arrays import Floats
 from frmap.formats.nisar.layout import dataset_at
 from frmap.formats.nisar.values import numbers
-from frmap.geometry.ellipsoid import Floats, dot, length, local_axes, to_cartesian
+from frmap.geometry.ellipsoid import dot, length, local_axes, to_cartesian
 from frmap.geometry.orbit import state_at
 from frmap.scene.metadata import SPEED_OF_LIGHT, Orbit
 
@@ -26,7 +27,7 @@ _MOST_NODES = 48
 
 
 @dataclass(frozen=True)
-class Layer:
+class CubeLevel:
     """The layer of a group's cubes that is nearest the ellipsoid, thinned."""
 
     file: Any
@@ -36,7 +37,7 @@ class Layer:
     height_m: float
 
     @classmethod
-    def of(cls, file: Any, group: str, rows: int, columns: int) -> "Layer | None":
+    def of(cls, file: Any, group: str, rows: int, columns: int) -> "CubeLevel | None":
         heights = numbers(file, f"{group}/heightAboveEllipsoid", None)
         if heights is None:
             return None

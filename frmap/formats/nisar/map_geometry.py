@@ -9,14 +9,15 @@ from typing import Any
 
 import numpy as np
 
+from frmap.arrays import Floats
 from frmap.formats.nisar import annotation, cubes
 from frmap.formats.nisar.layout import Layout, dataset_at
 from frmap.formats.nisar.values import after, epoch_of, epsg_at, numbers, positive, text, utc
-from frmap.geometry.cross_check import Stated
-from frmap.geometry.ellipsoid import Floats, dot, length, local_axes, to_cartesian, unit
+from frmap.geometry.cross_check import StatedGeometry
+from frmap.geometry.ellipsoid import dot, length, local_axes, to_cartesian, unit
+from frmap.geometry.header_limits import without_impossible
 from frmap.geometry.map_grid import is_map_crs, places_of, positions_of
 from frmap.geometry.orbit import state_at
-from frmap.geometry.possible_values import without_impossible
 from frmap.geometry.rays import time_seen
 from frmap.geometry.times import seconds_between
 from frmap.pixels.interpolation import BilinearField
@@ -153,7 +154,7 @@ def _grid_fault(
     return None
 
 
-def _frequency_fault(metadata: Metadata, limits: Stated) -> str | None:
+def _frequency_fault(metadata: Metadata, limits: StatedGeometry) -> str | None:
     found, expected = metadata.frequency_hz, limits.frequency_hz
     if not (found and expected) or abs(found / expected - 1) <= limits.frequency_share:
         return None

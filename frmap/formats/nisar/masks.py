@@ -44,13 +44,13 @@ class ExceptionMask:
         return np.asarray((flags & self.tested) != self.wanted)
 
 
-Mask = SwathMask | ExceptionMask
+ProductMask = SwathMask | ExceptionMask
 
 
 class Masked(Source):
     """Another source, with NaN where a mask says so: in all channels, or in a matrix's first."""
 
-    def __init__(self, stored: Source, masks: Sequence[Mask]) -> None:
+    def __init__(self, stored: Source, masks: Sequence[ProductMask]) -> None:
         self.stored, self.masks = stored, tuple(masks)
         self.shape, self.tiling = stored.shape, stored.tiling
 
@@ -72,9 +72,9 @@ class Masked(Source):
 
 def read_masks(
     file: Hdf5File, opened: Any, layout: Layout, shape: tuple[int, int]
-) -> tuple[list[Mask], list[str]]:
+) -> tuple[list[ProductMask], list[str]]:
     """The product's masks, and notes on those that could not be used."""
-    masks: list[Mask] = []
+    masks: list[ProductMask] = []
     notes = []
     for name in ("mask",) * layout.geocoded + ("inputDataExceptionMask",):
         if (dataset := dataset_at(opened, f"{layout.images}/{name}")) is None:

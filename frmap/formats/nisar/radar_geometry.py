@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from frmap.arrays import Floats
 from frmap.errors import SceneError
 from frmap.formats.nisar import annotation, cubes
 from frmap.formats.nisar.layout import Layout, dataset_at
 from frmap.formats.nisar.values import after, epoch_of, epsg_at, numbers, positive, text
 from frmap.geometry.cross_check import cross_checked
-from frmap.geometry.ellipsoid import Floats
 from frmap.geometry.map_grid import is_map_crs, places_of
 from frmap.geometry.rays import missing_for_geometry, pixel_of
 from frmap.geometry.times import seconds_between

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from frmap.arrays import Floats
 from frmap.formats.nisar.layout import dataset_at
-from frmap.geometry.ellipsoid import Floats
 from frmap.scene.dataset import MAX_LINES
 from frmap.scene.metadata import Orbit
 

@@ -9,7 +9,7 @@ import xarray as xr
 
 from frmap.errors import ProductError
 from frmap.formats.saocom.geometry import with_geometry
-from frmap.geometry.possible_values import header_metadata
+from frmap.geometry.header_limits import header_metadata
 from frmap.scene.dataset import CHANNELS, check_channels, make_scene
 from frmap.scene.metadata import SPEED_OF_LIGHT, Metadata, Orbit
 from frmap.storage import archive

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from frmap.errors import FrmapError
-from frmap.geometry.cross_check import Stated, cross_checked
-from frmap.geometry.possible_values import without_impossible
+from frmap.geometry.cross_check import StatedGeometry, cross_checked
+from frmap.geometry.header_limits import without_impossible
 from frmap.geometry.rays import pixel_of
 from frmap.geometry.times import later, seconds_between
 from frmap.pixels.interpolation import BilinearField
@@ -27,7 +27,7 @@ def with_geometry(
 ) -> Metadata:
     """`metadata`, cross-checked and with the Doppler centroid."""
     metadata = without_impossible(metadata)
-    stated = Stated(
+    stated = StatedGeometry(
         places=_corners(metadata, manifest, shape) if manifest else (),
         frequency_hz=_CENTRE_HZ,
         frequency_share=0.04,

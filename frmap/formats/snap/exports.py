@@ -12,7 +12,7 @@ from frmap.errors import ProductError
 from frmap.formats.snap.header import (
     Grid,
     Header,
-    Place,
+    TiePoint,
     as_described,
     band_infos,
     netcdf_entries,
@@ -104,7 +104,7 @@ def _is_computed(info: Fields) -> bool:
     return bool(info.choice("VIRTUAL_BAND", FLAGS) or info.texts("Filter_Band_Info"))
 
 
-def _outermost(points: Sequence[Place]) -> tuple[Place, ...]:
+def _outermost(points: Sequence[TiePoint]) -> tuple[TiePoint, ...]:
     """The four nearest the corners. Unlike the header's corners, they show a mirrored image."""
     if len(points) < 4:
         return ()

@@ -8,7 +8,7 @@ import numpy as np
 
 from frmap.errors import FrmapError, ProductError
 from frmap.formats.doppler_polynomials import LEFT_OUT, DopplerPolynomial, with_doppler
-from frmap.formats.snap.header import Header, Place, numbered
+from frmap.formats.snap.header import Header, TiePoint, numbered
 from frmap.formats.snap.subsets import (
     noted,
     subset_of,
@@ -16,7 +16,7 @@ from frmap.formats.snap.subsets import (
     with_range_cut,
     with_spacing_of_corners,
 )
-from frmap.geometry.cross_check import Stated, cross_checked
+from frmap.geometry.cross_check import StatedGeometry, cross_checked
 from frmap.geometry.rays import missing_for_geometry, pixel_of
 from frmap.scene.metadata import SPEED_OF_LIGHT, Metadata
 from frmap.storage.headers import SECONDS, Fields, folded
@@ -40,7 +40,7 @@ def checked_geometry(header: Header, written: Metadata, shape: tuple[int, int]) 
     fields = header.abstracted()
     mission = re.sub(r"[^a-z\d]", "", folded(written.mission or ""))
     first_sample, steps = subset_of(header, fields)
-    stated = Stated(
+    stated = StatedGeometry(
         places=_places(header, fields, shape),
         last_time=fields.time("last_line_time"),
         far_range_m=_far_range(header, shape),
@@ -101,7 +101,7 @@ def checked_geometry(header: Header, written: Metadata, shape: tuple[int, int]) 
     return replace(best, assumptions=tuple(dict.fromkeys(best.assumptions)))
 
 
-def _misses(metadata: Metadata, stated: Stated) -> bool:
+def _misses(metadata: Metadata, stated: StatedGeometry) -> bool:
     """Whether the corners lie off their samples. Terrain can cause that, but hardly a close fit."""
     if not stated.places or missing_for_geometry(metadata):
         return True
@@ -133,11 +133,11 @@ def _mission_band(mission: str, frequency_hz: float | None) -> float | None:
     return min(bands, key=lambda band: abs(band - (frequency_hz or 0)), default=None)
 
 
-def _places(header: Header, fields: Fields, shape: tuple[int, int]) -> list[Place]:
+def _places(header: Header, fields: Fields, shape: tuple[int, int]) -> list[TiePoint]:
     """The corners: the container's, else the header's, else those of its grids."""
     if header.places:
         return list(header.places)
-    places: list[Place] = []
+    places: list[TiePoint] = []
     for when, line in (("first", 0), ("last", shape[0] - 1)):
         for side, sample in (("near", 0), ("far", shape[1] - 1)):
             latitude, longitude = (fields.number(f"{when}_{side}_{x}") for x in ("lat", "long"))

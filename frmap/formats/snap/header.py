@@ -21,7 +21,7 @@ _MAX_DEPTH = 64
 #: The names from the root down, in lower case; the value; the unit.
 Entry = tuple[tuple[str, ...], str, str]
 #: (line, sample, latitude, longitude)
-Place = tuple[float, float, float, float]
+TiePoint = tuple[float, float, float, float]
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ class Header:
     #: By name, in lower case.
     grids: Mapping[str, Grid] = field(default_factory=dict)
     #: Positions that the container states outside the header.
-    places: tuple[Place, ...] = ()
+    places: tuple[TiePoint, ...] = ()
 
     def below(self, *names: str) -> list[Entry]:
         """The entries under `Abstracted_Metadata` and then these elements, named from there."""

@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from frmap.errors import FrmapError
-from frmap.formats.snap.header import Header, Place
-from frmap.geometry.cross_check import Stated
+from frmap.formats.snap.header import Header, TiePoint
+from frmap.geometry.cross_check import StatedGeometry
 from frmap.geometry.rays import pixel_of
 from frmap.geometry.times import seconds_between
 from frmap.scene.metadata import Metadata
@@ -62,7 +62,7 @@ def with_range_cut(metadata: Metadata, first_sample: float, step: int) -> Metada
     return metadata
 
 
-def with_line_step(metadata: Metadata, stated: Stated, lines: int, step: int) -> Metadata:
+def with_line_step(metadata: Metadata, stated: StatedGeometry, lines: int, step: int) -> Metadata:
     """The last line's time shows a subsampling even where the history does not."""
     interval, spacing = metadata.line_interval_s, metadata.azimuth_spacing_m
     if not (interval and 1e-9 < interval < 1e3):
@@ -87,7 +87,7 @@ def with_line_step(metadata: Metadata, stated: Stated, lines: int, step: int) ->
 
 
 @np.errstate(all="ignore")
-def with_spacing_of_corners(metadata: Metadata, places: Sequence[Place]) -> Metadata:
+def with_spacing_of_corners(metadata: Metadata, places: Sequence[TiePoint]) -> Metadata:
     """The distance from near to far corners shows a subsampling, whatever the near range."""
     _, samples, latitude, longitude = np.transpose(places)
     if not (metadata.range_spacing_m and np.ptp(samples)):

@@ -1,0 +1,68 @@
+"""Finding lines hit by radio interference, from each line's own covariance sums.
+
+Ground return lies along one axis of the (u, v) plane, set by the rotation. Interference adds a
+second direction, so it raises the power off the line's own axis, which is otherwise just thermal
+noise. A narrow arc turns the axis instead, and adds no power.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from frmap.polarimetry.terms import UU, VV
+
+_NEIGHBOURS = 32
+_BRIGHTER = 1.8
+# This share of a line's power lies off its axis from rounding and the angle's change alone.
+_FLOOR = 1e-3
+# Of 4Ω: more than poor calibration makes of a change of ground.
+_LEAST_TURN = np.radians(4.0)
+# Fewer hit lines than this spoil only windows that the outlier test can spare.
+_WORTH_A_SECOND_PASS = 0.002
+
+
+def interference_lines(by_line: NDArray[np.float64]) -> NDArray[np.bool_]:
+    """A flag for each line; none where too few are hit to matter."""
+    hit = np.zeros(by_line.shape[1], bool)
+    power = by_line[UU] + by_line[VV]
+    lines = np.flatnonzero(power > 0)
+    if len(lines) < _NEIGHBOURS:
+        return hit
+    count, uu, vv, uv = by_line.take(lines, axis=1)
+    total = power[lines] / count
+    axis = (uu - vv + 2j * uv) / power[lines]
+    share = np.maximum(1 - abs(axis), _FLOOR)
+    chance = 1 + 10 / np.sqrt(count)
+    found = (share - _FLOOR) * total > 1.5 * chance * _usual(share * total, _NEIGHBOURS)
+
+    # A burst longer than the neighbourhood is a run of bright lines, but so is an island.
+    long = max(_NEIGHBOURS, len(lines) // 4)
+    noisy = share * total > 2 * chance * _usual(share * total, long)
+    noisy &= share > 1.3 * _usual(share, long)
+    bright = total > _BRIGHTER * _usual(total, long)
+    switched = _switched(total, axis, share / count)
+    for start, stop in np.flatnonzero(np.diff(bright, prepend=False, append=False)).reshape(-1, 2):
+        if switched[start] or switched[stop] or 2 * noisy[start:stop].sum() > stop - start:
+            found[start:stop] = True
+    hit[lines] = found
+    return hit if found.mean() > _WORTH_A_SECOND_PASS else np.zeros_like(hit)
+
+
+def _switched(total: Any, axis: Any, share_per_pixel: Any) -> NDArray[np.bool_]:
+    """For each border between lines, and the two ends: do power and angle both jump there?
+
+    A coast changes only the power and an arc only the angle; a polarised tone changes both.
+    """
+    turn = abs(np.angle(axis[1:] * axis[:-1].conj()))
+    variance = share_per_pixel / np.maximum(abs(axis), 1e-3) ** 2
+    turned = turn > np.maximum(_LEAST_TURN, 6 * np.sqrt(variance[1:] + variance[:-1]))
+    return np.pad(turned & (abs(np.diff(np.log(total))) > np.log(_BRIGHTER)), 1)
+
+
+def _usual(values: NDArray[np.float64], size: int) -> NDArray[np.float64]:
+    """The medians of runs of `size` values, interpolated."""
+    runs = len(values) // size
+    starts = np.linspace(0, len(values) - size, runs + 1).astype(int)
+    medians = np.median(values[starts[:, None] + np.arange(size)], axis=1)
+    return np.asarray(np.interp(np.arange(len(values)), starts + (size - 1) / 2, medians))

@@ -1,0 +1,101 @@
+"""Decisions, notes and warnings, each with a stable code and the numbers behind it.
+
+The modules `about_*` hold the catalogue of codes, and docs/warnings.md explains each one.
+"""
+
+import json
+import logging
+import math
+import warnings
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+from frmap.errors import FrmapWarning
+from frmap.findings import about_angle, about_focus, about_input, about_radar, about_tec
+from frmap.findings.message import Level, Message, Values
+
+CATALOGUE: dict[str, Message] = {
+    code: message
+    for subject in (about_input, about_radar, about_focus, about_angle, about_tec)
+    for code, message in subject.MESSAGES.items()
+}
+
+#: Every step and finding is logged at INFO, so frmap is silent unless logging is set up.
+log = logging.getLogger("frmap")
+
+
+@dataclass(frozen=True)
+class Finding:
+    """`values` holds whatever the sentence needs, and any statistic with its threshold.
+
+    The sentence is made when it is asked for, so that it names options as its reader types them.
+    """
+
+    code: str
+    values: Values = field(hash=False)
+
+    @property
+    def level(self) -> Level:
+        return CATALOGUE[self.code].level
+
+    @property
+    def text(self) -> str:
+        return CATALOGUE[self.code].sentence(self.values)
+
+    def to_record(self) -> dict[str, Any]:
+        """Ready for strict JSON."""
+        values = {name: _for_json(value) for name, value in self.values.items()}
+        return {"code": self.code, "level": self.level, "text": self.text, "values": values}
+
+
+def finding(code: str, /, **values: Any) -> Finding:
+    if code not in CATALOGUE:
+        raise KeyError(f"the catalogue has no finding {code!r}")
+    # NumPy's scalars become Python's own.
+    return Finding(code, {k: v.item() if hasattr(v, "item") else v for k, v in values.items()})
+
+
+class Findings:
+    """Those of one operation, in the order in which they were made. Each is logged as it comes."""
+
+    def __init__(self) -> None:
+        self._made: list[Finding] = []
+
+    def __iter__(self) -> Iterator[Finding]:
+        return iter(self._made)
+
+    def add(self, code: str, /, **values: Any) -> None:
+        self.extend([finding(code, **values)])
+
+    def extend(self, made: Iterable[Finding]) -> None:
+        for each in made:
+            self._made.append(each)
+            if log.isEnabledFor(logging.INFO):
+                numbers = numbers_in_words(each.values)
+                evidence = f" ({numbers})" if numbers else ""
+                log.info("  %s [%s] %s%s", each.level, each.code, each.text, evidence)
+
+    def texts(self, *levels: Level) -> list[str]:
+        return [each.text for each in self if each.level in levels]
+
+    def to_json(self) -> str:
+        return json.dumps([each.to_record() for each in self], allow_nan=False)
+
+    def warn(self, *levels: Level, stacklevel: int) -> None:
+        """Raise those of these levels as `FrmapWarning`. `stacklevel` is as for the caller."""
+        for text in self.texts(*levels):
+            warnings.warn(text, FrmapWarning, stacklevel=stacklevel + 1)
+
+
+def numbers_in_words(values: Values) -> str:
+    """The numbers among a finding's values. Its sentence already holds the words."""
+    return ", ".join(
+        f"{name} = {value:{'.4g' if isinstance(value, float) else 'd'}}"
+        for name, value in values.items()
+        if isinstance(value, int | float) and not isinstance(value, bool)
+    )
+
+
+def _for_json(value: Any) -> Any:
+    return None if isinstance(value, float) and not math.isfinite(value) else value

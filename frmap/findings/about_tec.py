@@ -1,0 +1,5 @@
+"""To come."""
+
+from frmap.findings.message import Message
+
+MESSAGES: dict[str, Message] = {}

@@ -1,0 +1,163 @@
+"""The corrections that need the aperture: rotation and phase at the layer, and the range delay."""
+
+import json
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from frmap.arrays import Plane
+from frmap.errors import SceneError, SettingsError
+from frmap.ionosphere.tec import two_way_radians_per_tecu
+from frmap.layer.aperture import Aperture, why_not_refocusable
+from frmap.layer.delay_removal import DelayRemoval
+from frmap.layer.refocus import Refocusing
+from frmap.layer.removable_tec import RemovableTec
+from frmap.layer.screen_removal import ScreenRemoval, Screens
+from frmap.pixels.interpolation import BilinearField, PixelField
+from frmap.scene.dataset import DIMS, source_of
+from frmap.scene.metadata import SPEED_OF_LIGHT, Metadata
+from frmap.scene.overlap import derive_overlapped
+from frmap.wording import option
+from frmap.workflows.focus_record import FocusRecord
+
+_ROWS_BEYOND = 24
+_STRIP_PIXELS = 2**22
+
+
+@dataclass(frozen=True)
+class LayerCorrection:
+    """What `result` says of the layer over `scene`."""
+
+    scene: xr.Dataset
+    result: xr.Dataset
+
+    @cached_property
+    def metadata(self) -> Metadata:
+        """The result's, which has the pass even where that was described only for the retrieval."""
+        return Metadata.from_attrs(self.result.attrs)
+
+    @cached_property
+    def record(self) -> FocusRecord | None:
+        return FocusRecord.of(self.result.attrs)
+
+    @property
+    def at_layer(self) -> bool:
+        return bool(self.result.attrs.get("focus") == "layer")
+
+    @cached_property
+    def aperture(self) -> Aperture:
+        if obstacle := why_not_refocusable(self.scene, self.metadata):
+            raise SceneError(
+                f"cannot be corrected at the layer: {obstacle}",
+                "Correct the whole single-look product, or only the rotation from a map made with "
+                f"{option('focus', 'ground')}.",
+                self.scene.attrs.get("source"),
+            )
+        # Over the retrieval's lines, so that every subset of them is corrected alike.
+        lines = self.result.attrs["azimuth_extent"]
+        return Aperture.of(self.metadata, lines, self.scene[DIMS[1]].values)
+
+    @cached_property
+    def sweep(self) -> NDArray[np.float64]:
+        shell = json.loads(self.result.attrs["settings"])["shell_height"]
+        return self.aperture.sweep(self.result.attrs.get("shell_height_km", shell))
+
+    @cached_property
+    def angle(self) -> BilinearField:
+        """`faraday`, with rows for the part of the layer that lies beyond the scene's ends."""
+        rows, columns = (self.result[dim].values for dim in DIMS)
+        values = self.result["faraday"].values
+        if self.record and (beyond := self.record.beyond):
+            more, outside = beyond.azimuth, beyond(beyond.azimuth, columns)
+        else:
+            reach = np.linspace(0, self.sweep.max() / 2, _ROWS_BEYOND + 1)[1:]
+            more = np.concatenate([rows[0] - reach, rows[-1] + reach])
+            outside = _continued(values, rows, more)
+        return BilinearField.on(np.vstack([values, outside]), np.append(rows, more), columns)
+
+    @cached_property
+    def tec(self) -> RemovableTec | None:
+        if "stec" not in self.result:
+            return None
+        angle = self.angle
+        if "faraday_agency" in self.result:
+            removed = np.nan_to_num(self.result["faraday_agency"].values)
+            more = _continued(removed, self.result[DIMS[0]].values, angle.azimuth)
+            angle = BilinearField(angle.values + more, angle.azimuth, angle.range)
+        return RemovableTec.of(self.result, angle, bool(self.record and not self.record.on_ground))
+
+    @property
+    def radians_per_tecu(self) -> float:
+        return two_way_radians_per_tecu(self.aperture.wavelength_m)
+
+    def at_the_layer(self, scene: xr.Dataset, phase: bool, before: Any, after: Any) -> xr.Dataset:
+        """`scene` less the rotation if that was measured there, and less the phase if asked."""
+        angle, aperture, record = self.angle, self.aperture, self.record
+        radians: Plane = np.zeros(angle.values.shape)
+        if phase and self.tec:
+            radians = self.radians_per_tecu * self.tec.removable
+        degrees = angle.values * self.at_layer
+        slopes = sum(abs(np.diff(each, axis=0)) for each in (radians, np.radians(2 * degrees)))
+        steepest = float(np.max(slopes / np.diff(angle.azimuth)[:, None]))
+        if record:
+            centroid, band = aperture.centroid() + record.centroid_shift, record.band
+        elif self.metadata.doppler_centroid_hz is not None:
+            stated = (self.metadata.azimuth_bandwidth_hz or np.inf) / aperture.line_rate_hz
+            centroid, band = aperture.centroid(), min(stated, 1.0)
+        else:
+            raise SettingsError(
+                "the phase cannot be removed without the Doppler centroid, which the scene lacks",
+                f"Make the retrieval with {option('focus', 'auto')}, which measures it.",
+            )
+        plan = Refocusing.plan(self.sweep, centroid, band, steepest)
+        removal = ScreenRemoval(
+            Screens.of(degrees, radians, angle.azimuth, angle.range),
+            plan,
+            int(scene[DIMS[0]][0]),
+            scene[DIMS[1]].values.astype(float),
+            record.squint_slope if record else 0.0,
+            before,
+            after,
+        )
+        return derive_overlapped(scene, removal, plan.height, plan.margin, "refocus")
+
+    def without_delay(self, scene: xr.Dataset, tec: RemovableTec) -> tuple[xr.Dataset, float]:
+        """`scene` moved back along range, and the mean delay in metres."""
+        lines, samples = (scene[dim].values for dim in DIMS)
+        spacing, hertz = self.metadata.range_spacing_m, self.metadata.range_bandwidth_hz
+        if spacing is None or (np.diff(samples) != 1).any():
+            raise SceneError(
+                "its delay cannot be removed, as its samples are not consecutive",
+                "Correct the scene first, and thin it out afterwards.",
+                scene.attrs.get("source"),
+            )
+        rows, columns = (self.result[dim].values for dim in DIMS)
+        radians = self.radians_per_tecu * tec.whole[np.searchsorted(self.angle.azimuth, rows)]
+        if "phase_screen" in self.result and not self.metadata.phase_corrected:
+            # Like the phase, a pixel's delay is the mean over its aperture.
+            held = self.result["phase_screen"].values
+            radians = np.where(np.isfinite(held), held, radians)
+        metres = radians * self.aperture.wavelength_m / (4 * np.pi)
+        band = 2 * spacing * hertz / SPEED_OF_LIGHT if hertz else 1.0
+        shifts = PixelField(BilinearField(metres / spacing, rows, columns), lines, samples)
+        removal = DelayRemoval(shifts, band)
+        height, source = max(1, _STRIP_PIXELS // len(samples)), source_of(scene)
+        if source and source.tiling.indivisible:
+            height = source.tiling.rows * max(1, height // source.tiling.rows)
+        return derive_overlapped(scene, removal, height, 0, "delay"), float(metres.mean())
+
+
+def _continued(values: Any, rows: NDArray[Any], wanted: NDArray[Any]) -> NDArray[np.float64]:
+    """A map at other rows. Beyond its ends it goes on along each column's parabola."""
+    scaled = (np.concatenate([rows, wanted]) - rows.mean()) / max(np.ptp(rows), 1)
+    terms = np.vander(scaled, min(3, len(rows)))
+    parabolas = np.linalg.lstsq(terms[: len(rows)], values, rcond=None)[0]
+    columns = np.arange(values.shape[1])
+    rest = BilinearField(values - terms[: len(rows)] @ parabolas, rows, columns)
+    return np.asarray(
+        terms[len(rows) :] @ parabolas + rest(np.clip(wanted, *rows[[0, -1]]), columns)
+    )

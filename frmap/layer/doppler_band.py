@@ -1,0 +1,101 @@
+"""Which Doppler bins hold the ground's echo, and at what frequency each one sees it."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from frmap.arrays import Floats
+from frmap.layer.sublook_kernel import BINS
+from frmap.layer.sublooks import Sublooks
+
+_Source = Literal["stated", "measured", "assumed"]
+
+_SAMPLE_CELLS = 4096
+#: Of the strongest bin's power: below this, a bin holds little but its neighbours' leakage.
+_FAINT = 0.05
+#: The least correlation of neighbouring lines that shows a centroid.
+_LEAST_CORRELATION = 0.02
+#: In cycles a line: a stated centroid this far from the measured one is not that of the pixels.
+_CONTRADICTED = 0.1
+#: Of the frequencies that one bin passes under a sine taper, in bins².
+_BIN_VARIANCE = 0.25
+
+
+@dataclass(frozen=True)
+class DopplerBand:
+    """Frequencies are in cycles a line. Arrays are over (cells across, bins from low to high)."""
+
+    centroid: Floats
+    #: stated by the metadata, measured, or assumed to be zero.
+    source: _Source
+    #: Each bin's place in the FFT's order.
+    bins: NDArray[np.int64]
+    #: The mean frequency of its echo, from the centroid.
+    offsets: Floats
+    #: Its share of the echo; 0 for a bin that is not to be used.
+    shares: Floats
+    #: The echo's power in each bin, over all cells.
+    spectrum: Floats
+
+    @classmethod
+    def of(cls, looks: Sublooks, stated: Floats | None) -> Self:
+        """`stated` is the metadata's centroid at each cell across."""
+        spectra, cells = _spectra(looks)
+        correlation = spectra.sum(axis=0) @ np.exp(2j * np.pi * np.arange(BINS) / BINS) / cells
+        shown = abs(correlation) > max(_LEAST_CORRELATION, 0.25 / math.sqrt(cells))
+        centroid = np.zeros(len(spectra)) if stated is None else stated
+        miss = float(np.angle(correlation * np.exp(-2j * np.pi * centroid.mean()))) / (2 * np.pi)
+        source: _Source = "assumed" if stated is None else "stated"
+        if shown and (stated is None or abs(miss) > _CONTRADICTED):
+            centroid, source = centroid + miss, "measured"
+
+        spectrum = np.take_along_axis(spectra, _about(centroid) % BINS, axis=1).sum(axis=0)
+        return cls._with(centroid, source, np.maximum(spectrum, 1e-3 * spectrum.max() + 1e-30))
+
+    def about(self, centroid: Floats) -> Self:
+        """The same band for other cells, whose centroids these are."""
+        return self._with(centroid, self.source, self.spectrum)
+
+    @classmethod
+    def _with(cls, centroid: Floats, source: _Source, spectrum: Floats) -> Self:
+        unwrapped = _about(centroid)
+        offsets = unwrapped / BINS - centroid[:, None]
+        # The bin at half the line rate holds both edges of a full band.
+        used = (spectrum > _FAINT * spectrum.max()) & (abs(offsets) < 0.5 - 0.9 / BINS)
+        # On a slope of the spectrum, a bin's echo comes more from its brighter side.
+        offsets = offsets + _BIN_VARIANCE * np.gradient(np.log(spectrum)) / BINS
+        shares = used * spectrum / spectrum.sum()
+        return cls(centroid, source, unwrapped % BINS, offsets, shares, spectrum)
+
+    @property
+    def width(self) -> float:
+        """From edge to edge."""
+        return float(np.count_nonzero(self.shares.any(axis=0))) / BINS
+
+    @property
+    def profile(self) -> tuple[Floats, Floats]:
+        """The offsets of the bins that are used, and their shares of the echo."""
+        middle = len(self.shares) // 2
+        used = self.shares[middle] > 0
+        return self.offsets[middle, used], self.shares[middle, used] / self.shares[middle].sum()
+
+
+def _about(centroid: Floats) -> NDArray[np.int64]:
+    """The bins around each centroid, numbered on beyond the line rate."""
+    return np.rint(centroid * BINS).astype(np.int64)[:, None] + np.arange(BINS) - BINS // 2
+
+
+def _spectra(looks: Sublooks) -> tuple[Floats, int]:
+    """(cells across, bins): the polarised power, which noise lacks. And how many cells gave it.
+
+    Every cell counts the same, so that no bright target or tone decides.
+    """
+    rows, across = looks.powers.shape[:2]
+    sample = looks.powers[:: math.ceil(rows / max(_SAMPLE_CELLS // across, 8))].astype(float)
+    phasors = sample[:, :, 0] - sample[:, :, 1] + 2j * sample[:, :, 2]
+    total = phasors.sum(axis=-1, keepdims=True)
+    shares = np.divide(phasors, total, out=np.zeros_like(phasors), where=total != 0).real
+    return np.clip(shares, -0.25, 0.25).sum(axis=0), int(np.count_nonzero(total)) or 1

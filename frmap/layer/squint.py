@@ -1,0 +1,60 @@
+"""How the rotation changes as the ray turns along the track, and the TEC that this gives.
+
+dΩ/dθ = K STEC (B·v̂) / f², which is largest where B·k vanishes.
+"""
+
+import math
+
+import numpy as np
+
+from frmap.arrays import Floats
+from frmap.geometry.ellipsoid import dot, height_and_up
+from frmap.geometry.rays import lacking_geometry
+from frmap.ionosphere.geomagnetic_field import field_nt
+from frmap.ionosphere.pierce_points import SHELL_HEIGHT_STD_M, degrees_per_tecu
+from frmap.ionosphere.tec import ERROR_BOUNDS
+from frmap.layer.aperture import Aperture
+from frmap.layer.height import SquintSlope
+
+#: A TEC is given if it is at least this many times its error.
+_SIGNIFICANT = 3.0
+
+
+def slope_per_tecu(aperture: Aperture, height_km: float) -> Floats:
+    """Degrees for one slant TECU and one cycle a line of Doppler, at each range position."""
+    metadata = aperture.metadata
+    if metadata.start_time is None or metadata.frequency_hz is None:
+        raise lacking_geometry(metadata)
+    pierce, turn = aperture.squint(height_km)
+    longer = _lengthening(aperture, pierce, turn)[:, None]
+    along = dot(field_nt(pierce, metadata.start_time), turn - longer * aperture.rays.upward)
+    return np.asarray(aperture.across.matrix @ degrees_per_tecu(along, metadata.frequency_hz))
+
+
+def lengthening(aperture: Aperture, height_km: float) -> tuple[Floats, Floats]:
+    """Slant TEC grows by the share a ν + b ν², at ν cycles a line from the centroid: a and b."""
+    pierce, turn = aperture.squint(height_km)
+    linear, square = _lengthening(aperture, pierce, turn), dot(turn, turn) / 2
+    return aperture.across.matrix @ linear, aperture.across.matrix @ square
+
+
+def _lengthening(aperture: Aperture, pierce: Floats, turn: Floats) -> Floats:
+    up = height_and_up(pierce)[1]
+    return dot(turn, up) / dot(aperture.rays.upward, up)
+
+
+def stec_from_squint(
+    slope: SquintSlope, sign: int, aperture: Aperture, height_km: float, height_std_km: float
+) -> tuple[float, float] | None:
+    """The scene's mean slant TEC and its error, or None if the slope does not show it.
+
+    `sign` multiplies the measured angles; 0 where it is unknown.
+    """
+    lowered = max(height_km - SHELL_HEIGHT_STD_M / 1e3, 0)
+    own, lower = (float(slope_per_tecu(aperture, height).mean()) for height in (height_km, lowered))
+    if not own:
+        return None
+    stec = sign * slope.mean / own if sign else abs(slope.mean / own)
+    measured = math.hypot(slope.std, slope.per_km * height_std_km) / abs(own)
+    std = math.hypot(measured, stec * (lower / own - 1))
+    return (stec, std) if measured <= ERROR_BOUNDS[0] and stec > _SIGNIFICANT * std else None

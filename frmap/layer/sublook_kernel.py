@@ -1,0 +1,280 @@
+"""The pass that splits the rotation terms by Doppler frequency.
+
+u and v are transformed along azimuth in segments of 64 lines, under a sine taper and with half
+overlap, so that every line counts the same. Two segments make a row: row r covers lines
+64 r - 32 to 64 r + 64. The butterflies of the FFT run across a block of columns, which vectorises.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from frmap.pixels.jit import inlined, summing_kernel
+from frmap.pixels.kernel_input import Lines, QuadLine, Singles, quad_line
+from frmap.polarimetry.kernels import MixingRows, pixel_terms
+
+BINS = 64
+HOP = BINS // 2
+
+# Columns that are read together, for runs of memory that are long enough to be prefetched, and
+# columns that are transformed together, within the first-level cache.
+_GROUP, _BLOCK = 1024, 64
+# Offsets into flat buffers are constants, so the compiler can prove that they do not overlap.
+# A line holds u and v, real and imaginary, and 1 where valid. Padding spreads the values that
+# one butterfly reads over the sets of the cache.
+_PLANE = _GROUP + 16
+_LINE = 5 * _PLANE + 8
+_VALID = 4 * _PLANE
+_STAGED = 4 * _BLOCK + 8
+_POWERS = 3 * _BLOCK
+
+_TAPER = np.sin(np.pi * (np.arange(BINS) + 0.5) / BINS).astype(np.float32)
+_TWIDDLES = np.exp(-2j * np.pi * np.outer(range(8), range(8)) / BINS).astype(np.complex64)
+_PAIR_WEIGHTS = (_TAPER[1:] * _TAPER[:-1] * HOP / (_TAPER[1:] @ _TAPER[:-1])).astype(np.float32)
+_ROOT_HALF, _ZERO = np.float32(np.sqrt(0.5)), np.float32(0)
+
+
+def new_history(columns: int) -> tuple[Singles, NDArray[np.bool_]]:
+    """For each group, the last three hops of lines, and whether each line is wholly valid."""
+    groups = -(-columns // _GROUP)
+    return np.zeros((groups, 3, HOP * _LINE), np.float32), np.zeros((groups, 3, HOP), np.bool_)
+
+
+@summing_kernel
+def add_to_sublooks(
+    channels: tuple[Lines, Lines, Lines, Lines],
+    shape: tuple[int, int],
+    corner: tuple[int, int],
+    skip: NDArray[np.bool_],
+    mixing: MixingRows | None,
+    history: tuple[Singles, NDArray[np.bool_]],
+    cell_width: int,
+    first_row: int,
+    powers: Singles,
+    counts: Singles,
+) -> None:
+    """Take in a block of `shape` pixels whose first is at `corner`, and add the rows it completes.
+
+    `powers` is (rows from `first_row`, cells, |u|² |v|² Re(u v*), bins), each 64 times its share
+    of the pixels' sum. `counts` is (rows, cells, 2): valid pixels, and those that follow a valid
+    one. `history` carries over to the next block of the same columns. Lines flagged in `skip`
+    are not read.
+    """
+    scratch = np.empty((4, 2 * _GROUP), np.float32)
+    for first in range(0, shape[1], _GROUP):
+        count = min(_GROUP, shape[1] - first)
+        hops, whole = history[0][first // _GROUP], history[1][first // _GROUP]
+        for line in range(shape[0]):
+            hop, place = divmod(corner[0] + line, HOP)
+            stored = hops[hop % 3, place * _LINE : (place + 1) * _LINE]
+            if skip[line]:
+                stored.fill(0)
+                whole[hop % 3, place] = False
+            else:
+                pixels = quad_line(channels, line, first, count, scratch)
+                whole[hop % 3, place] = _store(pixels, mixing, stored) == count
+            row = hop // 2 - first_row
+            if place == HOP - 1 and hop % 2 and 0 <= row < len(powers):
+                columns = corner[1] + first, count, cell_width
+                _add_row(hops, whole.all(), hop, columns, powers[row], counts[row])
+
+
+@summing_kernel
+def _store(line: QuadLine, mixing: MixingRows | None, out: Singles) -> float:
+    total = _ZERO
+    for index in range(min(len(line[0]) // 2, _GROUP)):
+        valid, u, v, _, _ = pixel_terms(line, mixing, index)
+        out[index], out[index + _PLANE] = u.real, u.imag
+        out[index + 2 * _PLANE], out[index + 3 * _PLANE] = v.real, v.imag
+        out[index + _VALID] = valid
+        total += valid
+    return float(total)
+
+
+@summing_kernel
+def _add_row(
+    hops: Singles,
+    whole: bool,
+    hop: int,
+    columns: tuple[int, int, int],
+    powers: Singles,
+    counts: Singles,
+) -> None:
+    """The two segments that end with `hop`. `columns` is their start, count and cell width."""
+    start, count, step = columns
+    staged = np.empty(BINS * _STAGED, np.float32)
+    sums = np.empty(BINS * _POWERS, np.float32)
+    valid = np.empty((2, _BLOCK), np.float32)
+    for first in range(0, count, _BLOCK):
+        sums.fill(0)
+        valid.fill(BINS if whole else 0)
+        for last in range(hop - 1, hop + 1):
+            early, late = hops[(last - 1) % 3, first:], hops[last % 3, first:]
+            _first_stage(early, late, staged)
+            _second_stage(staged, sums)
+            if not whole:
+                _count(early, late, valid)
+        _fold(sums, valid, start + first, min(_BLOCK, count - first), step, powers, counts)
+
+
+@summing_kernel
+def _first_stage(early: Singles, late: Singles, staged: Singles) -> None:
+    """64 = 8 x 8: transform every eighth line, and turn the results for the second stage."""
+    for offset in range(8):
+        taper, turn = _eight(_TAPER, offset, 8), _eight(_TWIDDLES[offset], 0, 1)
+        for channel in range(2):
+            start = offset * _LINE + 2 * _PLANE * channel
+            first, second = early[start:], late[start:]
+            out = staged[offset * _STAGED + 2 * _BLOCK * channel :]
+            for column in range(_BLOCK):
+                z = _dft8(
+                    _tapered(first, column, taper[0]),
+                    _tapered(first, column + 8 * _LINE, taper[1]),
+                    _tapered(first, column + 16 * _LINE, taper[2]),
+                    _tapered(first, column + 24 * _LINE, taper[3]),
+                    _tapered(second, column, taper[4]),
+                    _tapered(second, column + 8 * _LINE, taper[5]),
+                    _tapered(second, column + 16 * _LINE, taper[6]),
+                    _tapered(second, column + 24 * _LINE, taper[7]),
+                )
+                _put(out, column, z[0])
+                _put(out, column + 8 * _STAGED, z[1] * turn[1])
+                _put(out, column + 16 * _STAGED, z[2] * turn[2])
+                _put(out, column + 24 * _STAGED, z[3] * turn[3])
+                _put(out, column + 32 * _STAGED, z[4] * turn[4])
+                _put(out, column + 40 * _STAGED, z[5] * turn[5])
+                _put(out, column + 48 * _STAGED, z[6] * turn[6])
+                _put(out, column + 56 * _STAGED, z[7] * turn[7])
+
+
+@summing_kernel
+def _second_stage(staged: Singles, sums: Singles) -> None:
+    """Finish the transform, and add the terms. Bin k goes to place 8 (k % 8) + k // 8."""
+    for low in range(8):
+        values, out = staged[8 * low * _STAGED :], sums[8 * low * _POWERS :]
+        for column in range(_BLOCK):
+            u, v = _transformed(values, column), _transformed(values, column + 2 * _BLOCK)
+            _add_terms(out, column, u[0], v[0])
+            _add_terms(out, column + _POWERS, u[1], v[1])
+            _add_terms(out, column + 2 * _POWERS, u[2], v[2])
+            _add_terms(out, column + 3 * _POWERS, u[3], v[3])
+            _add_terms(out, column + 4 * _POWERS, u[4], v[4])
+            _add_terms(out, column + 5 * _POWERS, u[5], v[5])
+            _add_terms(out, column + 6 * _POWERS, u[6], v[6])
+            _add_terms(out, column + 7 * _POWERS, u[7], v[7])
+
+
+@summing_kernel
+def _count(early: Singles, late: Singles, valid: Singles) -> None:
+    before = early[_VALID:]
+    for line in range(BINS):
+        flags = (early if line < HOP else late)[line % HOP * _LINE + _VALID :]
+        pair = _PAIR_WEIGHTS[line - 1] if line else _ZERO
+        for column in range(_BLOCK):
+            valid[0, column] += _TAPER[line] * _TAPER[line] * flags[column]
+            valid[1, column] += pair * flags[column] * before[column]
+        before = flags
+
+
+@summing_kernel
+def _fold(
+    sums: Singles,
+    valid: Singles,
+    start: int,
+    width: int,
+    step: int,
+    powers: Singles,
+    counts: Singles,
+) -> None:
+    """Add a block's columns, which begin `start` pixels into the line, to one row of cells."""
+    for cell in range(start // step, (start + width - 1) // step + 1):
+        left, right = max(cell * step - start, 0), min((cell + 1) * step - start, width)
+        counts[cell, 0] += valid[0, left:right].sum()
+        counts[cell, 1] += valid[1, left:right].sum()
+        for low in range(8):
+            for term in range(3):
+                values = sums[8 * low * _POWERS + term * _BLOCK + left :]
+                total = _eight(values, 0, _POWERS)
+                for column in range(1, right - left):
+                    total = _plus(total, _eight(values, column, _POWERS))
+                for high in range(8):
+                    powers[cell, term, low + 8 * high] += total[high]
+
+
+@inlined
+def _eight(values: Any, at: int, stride: int) -> Any:
+    return (
+        values[at],
+        values[at + stride],
+        values[at + 2 * stride],
+        values[at + 3 * stride],
+        values[at + 4 * stride],
+        values[at + 5 * stride],
+        values[at + 6 * stride],
+        values[at + 7 * stride],
+    )
+
+
+@inlined
+def _plus(x: Any, y: Any) -> Any:
+    lower = x[0] + y[0], x[1] + y[1], x[2] + y[2], x[3] + y[3]
+    return *lower, x[4] + y[4], x[5] + y[5], x[6] + y[6], x[7] + y[7]
+
+
+@inlined
+def _transformed(values: Singles, at: int) -> Any:
+    x, y = _eight(values, at, _STAGED), _eight(values, at + _BLOCK, _STAGED)
+    return _dft8(
+        complex(x[0], y[0]),
+        complex(x[1], y[1]),
+        complex(x[2], y[2]),
+        complex(x[3], y[3]),
+        complex(x[4], y[4]),
+        complex(x[5], y[5]),
+        complex(x[6], y[6]),
+        complex(x[7], y[7]),
+    )
+
+
+@inlined
+def _dft8(a: Any, b: Any, c: Any, d: Any, e: Any, f: Any, g: Any, h: Any) -> Any:
+    even, odd = _dft4(a, c, e, g), _dft4(b, d, f, h)
+    one = _scaled(odd[1] + _quarter_turned(odd[1]), _ROOT_HALF)
+    two, three = _quarter_turned(odd[2]), _scaled(_quarter_turned(odd[3]) - odd[3], _ROOT_HALF)
+    lower = even[0] + odd[0], even[1] + one, even[2] + two, even[3] + three
+    return *lower, even[0] - odd[0], even[1] - one, even[2] - two, even[3] - three
+
+
+@inlined
+def _dft4(a: Any, b: Any, c: Any, d: Any) -> Any:
+    even, odd, ahead, turned = a + c, b + d, a - c, _quarter_turned(b - d)
+    return even + odd, ahead + turned, even - odd, ahead - turned
+
+
+@inlined
+def _quarter_turned(z: complex) -> complex:
+    """-j z"""
+    return complex(z.imag, -z.real)
+
+
+@inlined
+def _scaled(z: complex, factor: Any) -> complex:
+    return complex(z.real * factor, z.imag * factor)
+
+
+@inlined
+def _tapered(values: Singles, at: int, weight: Any) -> complex:
+    return complex(values[at] * weight, values[at + _PLANE] * weight)
+
+
+@inlined
+def _put(values: Singles, at: int, z: complex) -> None:
+    values[at], values[at + _BLOCK] = z.real, z.imag
+
+
+@inlined
+def _add_terms(sums: Singles, at: int, u: complex, v: complex) -> None:
+    sums[at] += u.real * u.real + u.imag * u.imag
+    sums[at + _BLOCK] += v.real * v.real + v.imag * v.imag
+    sums[at + 2 * _BLOCK] += u.real * v.real + u.imag * v.imag
