@@ -26,7 +26,7 @@ class Cases(Bench):
 
     def retrieval(self):
         scene, height = frmap.open_scene(self.store), mapping(self.store)().layer_height_km
-        aperture = Aperture.of(Metadata.from_attrs(scene.attrs), scene.azimuth, scene.range)
+        aperture = Aperture.at(Metadata.from_attrs(scene.attrs), scene.azimuth, scene.range)
         ours, raw, scipy = self.time(
             [
                 mapping(self.store),

@@ -21,6 +21,10 @@ SceneFormat = Literal["zarr", "polsarpro", "geotiff", "rslc"]
 METHODS: tuple[Method, ...] = get_args(Method)
 
 
+class _DefaultStep(tuple[int, ...]):
+    """A step that was not given. It equals its plain tuple, but follows a change of the window."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class IonosphereSettings:
     """How angles and electron content are related, and how they are predicted.
@@ -110,9 +114,12 @@ class Settings(IonosphereSettings):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        window, step = window_and_step(self.window, self.step)
+        follows = self.step is None or isinstance(self.step, _DefaultStep)
+        window, step = window_and_step(self.window, None if follows else self.step)
         object.__setattr__(self, "window", window)
-        object.__setattr__(self, "step", step)
+        object.__setattr__(self, "step", _DefaultStep(step) if follows else step)
+        check_switches(screen_interference=self.screen_interference)
+        object.__setattr__(self, "screen_interference", bool(self.screen_interference))
         check_choice("method", self.method, Method)
         check_choice("outliers", self.outliers, Outliers)
         check_choice("surface", self.surface, SurfaceKind)
@@ -191,6 +198,17 @@ def check_choice(name: str, value: object, choices: Any) -> None:
         raise SettingsError(
             f"{name} cannot be {value!r}", f"Choose from {', '.join(get_args(choices))}."
         )
+
+
+def check_switches(**switches: Any) -> None:
+    """Refuse what only looks like a truth value: the word "no" would count as true."""
+    for name, value in switches.items():
+        try:
+            sound = value is None or bool(value == bool(value))
+        except (TypeError, ValueError):
+            sound = False
+        if not sound:
+            raise SettingsError(f"{name} cannot be {value!r}", "Give True or False.")
 
 
 def check_range(name: str, value: Any, low: float, high: float) -> None:

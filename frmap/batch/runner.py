@@ -18,9 +18,11 @@ from frmap.batch.listing import Entry, distinct, expand
 from frmap.batch.table import Row, as_csv
 from frmap.cluster.checks import ClusterUnusable
 from frmap.errors import FrmapError, FrmapWarning, OutputError, SettingsError, memory_errors
+from frmap.findings import logged_as
 from frmap.formats.opening import open_scene
 from frmap.results.folder import BATCH_STATE, CONSOLIDATED_WARNING
-from frmap.settings import Settings, check_range
+from frmap.retrieval.options import merged
+from frmap.settings import Settings, check_range, check_switches
 from frmap.storage.atomic_write import OutputKind, Target
 from frmap.storage.locations import (
     Location,
@@ -32,7 +34,6 @@ from frmap.storage.locations import (
 )
 from frmap.storage.urls import is_url
 from frmap.storage.write_errors import write_errors
-from frmap.workflows.options import merged
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -72,6 +73,8 @@ def run_batch(
         A `frmap.Settings`, and any of its fields, which then replace its own.
     """
     import pandas as pd
+
+    check_switches(report=report, netcdf=netcdf, overwrite=overwrite)
 
     def opened(address: str) -> xr.Dataset:
         remote = storage_options if is_url(address) else None
@@ -150,7 +153,7 @@ class Batch:
 
     def _attempt(self, entry: Entry) -> tuple[Row, bool]:
         try:
-            with memory_errors():
+            with memory_errors(), logged_as(entry.name):
                 summary, skipped = self.job.run(
                     entry, self.folder / entry.folder, self._check_stopped
                 )

@@ -4,11 +4,15 @@ import csv
 import io
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, fields
 from typing import Any, Literal, Self
 
 from frmap.batch.listing import Entry
+from frmap.findings import CATALOGUE
+from frmap.result_reader import uncoded_findings
+from frmap.results.figures_in_words import warnings_and_notes
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
@@ -47,14 +51,20 @@ class Row:
     layer_height_std_km: float | None = None
     detrended_vtec_rms_tecu: float | None = None
     limited_by: str | None = None
+    #: How often each code was found, as in `map-fitted:1 scene-read-again:2`.
+    findings: str | None = None
 
     @classmethod
     def of_result(cls, entry: Entry, summary: dict[str, Any]) -> Self:
+        # The summary of a scene that an earlier release finished has only sentences.
+        found = summary.get("findings") or uncoded_findings(*warnings_and_notes(summary))
+        counts = sorted(Counter(each["code"] for each in found).items())
         values = {field.name: summary.get(field.name) for field in fields(cls)} | {
             "scene": entry.name,
             "status": "ok",
             "frequency_hz": summary["input"]["frequency_hz"],
             "warnings": " ".join(summary["warnings"]) or None,
+            "findings": " ".join(f"{code}:{count}" for code, count in counts) or None,
             "folder": entry.folder,
             "input": entry.shown,
         }
@@ -63,6 +73,14 @@ class Row:
     @classmethod
     def of_failure(cls, entry: Entry, error: str) -> Self:
         return cls(scene=entry.name, status="failed", error=error, input=entry.shown)
+
+
+def scenes_by_code(rows: Iterable[Row]) -> list[tuple[str, int]]:
+    """How many scenes have each warning or note, the most common first."""
+    codes = (pair.rpartition(":")[0] for row in rows for pair in (row.findings or "").split())
+    return Counter(
+        code for code in codes if code in CATALOGUE and CATALOGUE[code].level != "decision"
+    ).most_common()
 
 
 def as_csv(rows: Iterable[Row]) -> bytes:

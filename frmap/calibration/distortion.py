@@ -62,7 +62,7 @@ class Distortion:
     noise: NDArray[np.float64]
 
     @classmethod
-    def of(cls, values: NDArray[Any]) -> Self:
+    def from_parameters(cls, values: NDArray[Any]) -> Self:
         """From a fit's parameters, as the nearer to a calibrated radar of the two signs."""
         left, right = (m / cmath.sqrt(np.linalg.det(m)) for m in inverse_matrices(values))
         found = cls(left, right.T, noise_powers(values))

@@ -12,41 +12,54 @@ from numpy.typing import NDArray
 
 from frmap.polarimetry.terms import UU, VV
 
+#: A line is compared with the median of this many lines around it.
 _NEIGHBOURS = 32
-_BRIGHTER = 1.8
-# This share of a line's power lies off its axis from rounding and the angle's change alone.
-_FLOOR = 1e-3
-# Of 4Ω: more than poor calibration makes of a change of ground.
+#: A line is noisy if its power off the axis is this many times theirs, beyond what chance gives.
+_NOISY_LINE_FACTOR = 1.5
+#: A long burst must be this many times as bright as the lines far around it.
+_BRIGHT_RUN_FACTOR = 1.8
+#: A line in such a run is noisy if its power off the axis, and that as a share, rise so much.
+_NOISY_RUN_FACTOR, _NOISY_RUN_SHARE_FACTOR = 2.0, 1.3
+#: This share of a line's power lies off its axis from rounding and the angle's change alone.
+_LEAST_OFF_AXIS_SHARE = 1e-3
+#: A tone must turn 4Ω by this much, which poor calibration does not make of a change of ground.
 _LEAST_TURN = np.radians(4.0)
-# Fewer hit lines than this spoil only windows that the outlier test can spare.
-_WORTH_A_SECOND_PASS = 0.002
+#: A smaller share of hit lines spoils only windows that the outlier test can spare.
+LEAST_SHARE_OF_LINES = 0.002
 
 
 def interference_lines(by_line: NDArray[np.float64]) -> NDArray[np.bool_]:
     """A flag for each line; none where too few are hit to matter."""
+    hit, share = suspect_lines(by_line)
+    return hit if share > LEAST_SHARE_OF_LINES else np.zeros_like(hit)
+
+
+def suspect_lines(by_line: NDArray[np.float64]) -> tuple[NDArray[np.bool_], float]:
+    """A flag for each line that looks hit, and their share of the lines that hold pixels."""
     hit = np.zeros(by_line.shape[1], bool)
     power = by_line[UU] + by_line[VV]
     lines = np.flatnonzero(power > 0)
     if len(lines) < _NEIGHBOURS:
-        return hit
+        return hit, 0.0
     count, uu, vv, uv = by_line.take(lines, axis=1)
     total = power[lines] / count
     axis = (uu - vv + 2j * uv) / power[lines]
-    share = np.maximum(1 - abs(axis), _FLOOR)
+    share = np.maximum(1 - abs(axis), _LEAST_OFF_AXIS_SHARE)
     chance = 1 + 10 / np.sqrt(count)
-    found = (share - _FLOOR) * total > 1.5 * chance * _usual(share * total, _NEIGHBOURS)
+    threshold = _NOISY_LINE_FACTOR * chance * _usual(share * total, _NEIGHBOURS)
+    found = (share - _LEAST_OFF_AXIS_SHARE) * total > threshold
 
     # A burst longer than the neighbourhood is a run of bright lines, but so is an island.
     long = max(_NEIGHBOURS, len(lines) // 4)
-    noisy = share * total > 2 * chance * _usual(share * total, long)
-    noisy &= share > 1.3 * _usual(share, long)
-    bright = total > _BRIGHTER * _usual(total, long)
+    noisy = share * total > _NOISY_RUN_FACTOR * chance * _usual(share * total, long)
+    noisy &= share > _NOISY_RUN_SHARE_FACTOR * _usual(share, long)
+    bright = total > _BRIGHT_RUN_FACTOR * _usual(total, long)
     switched = _switched(total, axis, share / count)
     for start, stop in np.flatnonzero(np.diff(bright, prepend=False, append=False)).reshape(-1, 2):
         if switched[start] or switched[stop] or 2 * noisy[start:stop].sum() > stop - start:
             found[start:stop] = True
     hit[lines] = found
-    return hit if found.mean() > _WORTH_A_SECOND_PASS else np.zeros_like(hit)
+    return hit, float(found.mean())
 
 
 def _switched(total: Any, axis: Any, share_per_pixel: Any) -> NDArray[np.bool_]:
@@ -57,7 +70,7 @@ def _switched(total: Any, axis: Any, share_per_pixel: Any) -> NDArray[np.bool_]:
     turn = abs(np.angle(axis[1:] * axis[:-1].conj()))
     variance = share_per_pixel / np.maximum(abs(axis), 1e-3) ** 2
     turned = turn > np.maximum(_LEAST_TURN, 6 * np.sqrt(variance[1:] + variance[:-1]))
-    return np.pad(turned & (abs(np.diff(np.log(total))) > np.log(_BRIGHTER)), 1)
+    return np.pad(turned & (abs(np.diff(np.log(total))) > np.log(_BRIGHT_RUN_FACTOR)), 1)
 
 
 def _usual(values: NDArray[np.float64], size: int) -> NDArray[np.float64]:

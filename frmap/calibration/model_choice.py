@@ -66,7 +66,7 @@ def calibrate(
     """The radar that all terms of each patch, (terms, patches), show."""
     filled = holds_signal(patches, oversampling)
     named = "none" if wanted == "auto" else wanted
-    perfect = Calibration(named, Distortion.of(np.zeros(PARAMETERS)))
+    perfect = Calibration(named, Distortion.from_parameters(np.zeros(PARAMETERS)))
     if not filled.any():
         return perfect
     scene = Reciprocity(patches[:, filled], places[:, filled], oversampling)
@@ -164,7 +164,7 @@ def _fit_all(scene: Reciprocity, wanted: CalibrationModel) -> list[_Candidate]:
     scale = min(scene.scale(fit.misfits) for fit in fits)
     candidates = []
     for model, fit in zip(models, fits, strict=True):
-        distortion = Distortion.of(fit.values)
+        distortion = Distortion.from_parameters(fit.values)
         leak = _apparent_leak(scene, distortion)
         # Heavy-tailed, so the ground settles ties between models and cannot overrule the data.
         ground = 6 * math.log1p((leak / _GROUND_LEAK) ** 2 / 4)

@@ -8,9 +8,10 @@ from typing import Any, Self
 import numpy as np
 
 from frmap.calibration.distortion import Distortion, Matrix
+from frmap.findings import Findings
 
-#: Degrees. A doubt smaller than this is left to the error bar.
-_WORTH_A_WARNING = 0.05
+#: A doubt smaller than this is left to the error bar.
+_WORTH_A_WARNING_DEG = 0.05
 _SIGNS: dict[str, str] = {
     "labels": "",
     "field": ", and took the sign of the angle that agrees with the geomagnetic field (B·k), as "
@@ -48,7 +49,7 @@ class Calibration:
         distortion = self.distortion if factor > 0 else self.distortion.mirrored()
         return replace(self, distortion=distortion, sign=source)
 
-    def finding(self) -> str:
+    def summary(self) -> str:
         """One sentence."""
         removed = []
         if self.seen:
@@ -65,57 +66,28 @@ class Calibration:
             return "Self-calibration found no believable radar that fits, and changed nothing."
         return "The scene shows no imbalance, crosstalk or unequal noise, so nothing was changed."
 
-    def warnings(self, automatic: bool) -> list[str]:
+    def report(self, automatic: bool, findings: Findings) -> None:
         """`automatic` is False where the user named the model."""
-        other = "Try the other models, by leaving `self_calibrate=` at auto."
+        values = {
+            "model": self.model,
+            "angle_std_deg": self.angle_std,
+            "spread_deg": self.spread,
+            "worst_case_deg": self.worst_case,
+            "threshold_deg": _WORTH_A_WARNING_DEG,
+        }
+        findings.add("radar-fitted", summary=self.summary(), angle_std_deg=self.angle_std)
         if self.refused:
-            subject = "A radar model" if automatic else f"The {self.model} model"
-            return [
-                f"{subject} fits this scene only with an unbelievable distortion, so no "
-                "self-calibration was applied and the angle may be wrong. "
-                + ("Check that all four channels are sound." if automatic else other)
-            ]
-        warnings = []
-        if self.outdone:
-            warnings.append(
-                f"Another self-calibration model fits this scene better than the {self.model} "
-                f"one, and moves the angle by {self.spread:.2g}°. That was added to its error. "
-                + other
+            findings.add(
+                "radar-unbelievable" if automatic else "radar-model-unbelievable", **values
             )
-        elif self.model == "general" and 4 * self.angle_std > _WORTH_A_WARNING:
-            warnings.append(
-                "The radar has crosstalk besides its imbalance, and part of that acts as a "
-                f"rotation, which one scene cannot show. The angle's error allows "
-                f"{self.angle_std:.2g}° for it; at -20 dB it could reach {self.worst_case:.2g}°."
-            )
-        elif automatic and self.spread > _WORTH_A_WARNING:
-            warnings.append(
-                "Several calibration models of imbalance, crosstalk and noise fit this scene, and "
-                f"their angles differ by {self.spread:.2g}°. The angle's error allows for that."
-            )
-        if self.sign == "unknown":
-            warnings.append(
-                "The radar's phase error is so large that the sign of the angle is uncertain, and "
-                "there is no geomagnetic field to settle it. The size of the angle is not affected."
-            )
-        return warnings
-
-    def notes(self) -> list[str]:
-        """What the user should know even though nothing points to a fault."""
-        notes = []
-        if self.sign in ("field", "given"):
-            guide = "geomagnetic field (B·k)" if self.sign == "field" else "predicted angle"
-            notes.append(
-                "After calibration of so large a phase error, the sign of the angle is not "
-                f"measured: it is the one that agrees with the {guide}."
-            )
-        if self.model != "general" and self.worst_case > _WORTH_A_WARNING:
-            notes.append(
-                "One scene cannot fully tell crosstalk from the imbalance that calibration "
-                "removed. Nothing points to more crosstalk, but at -20 dB it could move the angle "
-                f"by up to {self.worst_case:.2g}°."
-            )
-        return notes
+        elif self.outdone:
+            findings.add("radar-model-outdone", **values)
+        elif self.model == "general" and 4 * self.angle_std > _WORTH_A_WARNING_DEG:
+            findings.add("radar-crosstalk", **values)
+        elif automatic and self.spread > _WORTH_A_WARNING_DEG:
+            findings.add("radar-models-differ", **values)
+        if self.model != "general" and self.worst_case > _WORTH_A_WARNING_DEG:
+            findings.add("radar-crosstalk-unseen", **values)
 
     def to_json(self) -> str:
         distortion = self.distortion
@@ -129,7 +101,7 @@ class Calibration:
             "refused": self.refused,
             "sign": self.sign,
             "angle_std_deg": self.angle_std,
-            "finding": self.finding(),
+            "finding": self.summary(),
             "parameters": _pairs(self._two_parameters()),
             "matrices": _pairs([distortion.left, distortion.right]),
         }
@@ -144,9 +116,9 @@ class Calibration:
         return cmath.sinh((first + second) / 2), cmath.sinh((first - second) / 2)
 
 
-def stored_distortion(text: str) -> Distortion:
+def stored_distortion(stored: dict[str, Any]) -> Distortion:
     """From a result's `calibration` attribute. It says nothing of the noise."""
-    return Distortion(*_stored_matrices(json.loads(text)), np.ones(4))
+    return Distortion(*_stored_matrices(stored), np.ones(4))
 
 
 def _stored_matrices(stored: dict[str, Any]) -> tuple[Matrix, Matrix]:

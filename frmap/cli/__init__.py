@@ -22,7 +22,7 @@ from cyclopts import App, CycloptsError, Parameter
 from frmap import __version__
 from frmap.cli import batch, demo, inspect, predict, run, write
 from frmap.cli.printing import complain
-from frmap.cli.start_up import shorten_start
+from frmap.cli.start_up import take_over_process
 from frmap.errors import FrmapError, FrmapWarning, memory_errors
 from frmap.wording import naming_flags
 
@@ -62,7 +62,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if arguments is None and isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # A job's ASCII locale has no ° or ±.
     if arguments is None:
-        shorten_start()
+        take_over_process()
     with interruptible() as interruption:
         try:
             status = _run(words)

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 
 from cyclopts import Parameter
 
-from frmap.cli.flags import OUTPUT, WHOLE, BatchInputFlags, ResultFlags, RetrievalFlags
-from frmap.cli.printing import complain, progress_bar, say
+from frmap.cli.flags import OUTPUT, WHOLE, BatchInputFlags, ResultFlags, RetrievalFlags, Verbose
+from frmap.cli.printing import complain, progress_bar, say, show_table, showing_log
 from frmap.cli.session import ClusterFlags
 from frmap.errors import SettingsError
 
@@ -22,6 +22,7 @@ def batch(
     output: Annotated[str, OUTPUT],
     list_file: Annotated[Path | None, Parameter(name="--list")] = None,
     in_flight: Annotated[int, WHOLE] = 3,
+    verbose: Verbose = False,
     retrieval: RetrievalFlags = RetrievalFlags(),
     opening: BatchInputFlags = BatchInputFlags(),
     writing: ResultFlags = ResultFlags(),
@@ -46,6 +47,7 @@ def batch(
     from frmap.batch.job import SceneJob, listings
     from frmap.batch.listing import expand, read_list
     from frmap.batch.runner import PLOT, TABLE, Batch
+    from frmap.batch.table import scenes_by_code
     from frmap.storage.locations import location_of
 
     if opening.hh or opening.hv or opening.vh or opening.vv:
@@ -84,9 +86,12 @@ def batch(
     # A rerun replaces the performance report, as it does the table.
     with cluster.session(None, overwrite=True) as watch, progress_bar("Scenes") as advance:
         advance(0, total)
-        rows = work.run(tell, watch.cancel)
+        with showing_log(verbose):
+            rows = work.run(tell, watch.cancel)
     failed = sum(row.status == "failed" for row in rows)
     say(f"{total - failed - sum(skips)} mapped, {sum(skips)} finished earlier, {failed} failed")
+    if counts := scenes_by_code(rows):
+        show_table(([code, str(count)] for code, count in counts), ("Warning or note", "Scenes"))
     say(f"Written to {folder}: see {TABLE} and {PLOT}")
     return SOME_FAILED if failed else 0
 

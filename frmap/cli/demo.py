@@ -7,8 +7,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Annotated
 
-from frmap.cli.flags import OUTPUT, ResultFlags
-from frmap.cli.printing import progress_bar, say, show_table
+from frmap.cli.flags import OUTPUT, ResultFlags, Verbose
+from frmap.cli.printing import progress_bar, say, show_table, showing_log
 from frmap.cli.run import map_scene
 from frmap.cli.session import ClusterFlags
 from frmap.settings import Settings
@@ -21,6 +21,7 @@ def demo(
     *,
     output: Annotated[str | None, OUTPUT] = None,
     full: bool = False,
+    verbose: Verbose = False,
     writing: ResultFlags = ResultFlags(),
     cluster: ClusterFlags = ClusterFlags(),
 ) -> None:
@@ -50,7 +51,7 @@ def demo(
         f"crosstalk.\nIts ionosphere has {chosen.screen.mean:g} TECU, and irregularities of "
         f"{chosen.screen.rms:g} TECU at {LAYER_HEIGHT_KM:g} km."
     )
-    with _drawn_once(chosen.scene(), cluster) as scene:
+    with _drawn_once(chosen.scene(), cluster) as scene, showing_log(verbose):
         result = map_scene(scene, output, Settings(), writing, cluster)
     show_table(_errors(result, chosen.truth(result), LAYER_HEIGHT_KM))
 

@@ -30,6 +30,9 @@ ProductArgument = Annotated[
     str | None, Parameter(help="The product: its folder, a main file, its zip, or a URL.")
 ]
 Json = Annotated[bool, Parameter(help="Print JSON and nothing else.")]
+Verbose = Annotated[
+    bool, Parameter(help="Tell each step, what was decided in it, and on what evidence.")
+]
 Numbers = Annotated[str | None, Parameter(allow_leading_hyphen=True)]
 SolarFlux = Annotated[float | None, Parameter(name="--f107")]
 
@@ -70,33 +73,33 @@ class InputFlags:
     hh
         With --hv, --vh and --vv: one raster for each channel, in place of a product.
     hv
-        Sent H, received V.
+        The raster of the channel that was sent H and received V.
     vh
-        Sent V, received H.
+        The raster of the channel that was sent V and received H.
     vv
-        Sent V, received V.
+        The raster of the channel that was sent V and received V.
     metadata
         A TOML file that describes the pass of a scene without an orbit. Flags override it.
     frequency
-        Radar frequency, Hz.
+        The radar's frequency, in Hz.
     time
-        Of the scene centre, ISO 8601, UTC.
+        Time of the scene centre, in ISO 8601. It is UTC unless it has an offset.
     lat
-        Of the scene centre, degrees.
+        Latitude of the scene centre, in degrees.
     lon
-        Of the scene centre, degrees.
+        Longitude of the scene centre, in degrees.
     incidence
-        At the scene centre, degrees.
+        Incidence angle at the scene centre, in degrees.
     altitude
-        Of the satellite, km.
+        Altitude of the satellite, in km.
     heading
         Flight direction, degrees clockwise from north.
     look
         The side that the radar looks to.
     range_spacing
-        In slant range, m.
+        Distance between samples in slant range, in m.
     azimuth_spacing
-        Along the ground, m.
+        Distance between lines on the ground, in m.
     """
 
     subset: str | None = None

@@ -43,11 +43,11 @@ def predict(
     lat
         Latitude on the ground in degrees, or START:STOP:STEP (both ends included) for a grid.
     lon
-        Longitude, likewise.
+        Longitude on the ground in degrees, or START:STOP:STEP for a grid.
     time
         Date and time in ISO 8601, such as 2014-11-02T17:00. UTC unless it has an offset.
     frequency
-        Radar frequency, Hz.
+        The radar's frequency, in Hz.
     incidence
         Incidence angle on the ground, degrees.
     heading
@@ -55,7 +55,7 @@ def predict(
     look
         The side that the radar looks to.
     altitude
-        Of the satellite, km.
+        Altitude of the satellite, in km.
     metadata
         A TOML file that describes the pass of a scene without an orbit.
     output

@@ -1,6 +1,7 @@
 """Terminal output. Text from users' files is never read as markup or as control codes."""
 
 import json
+import logging
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -41,6 +42,28 @@ def progress_bar(activity: str) -> Iterator[Callable[[int, int], None]]:
             yield lambda done, total: bars.update(bar, completed=done, total=total or None)
     finally:
         _BAR_CONSOLES.pop()
+
+
+@contextmanager
+def showing_log(verbose: bool) -> Iterator[None]:
+    """If `verbose`, print frmap's log to the standard error during the block."""
+    if not verbose:
+        yield
+        return
+    logger, handler = logging.getLogger("frmap"), _Complaining()
+    level = logger.level
+    logger.setLevel(logging.INFO)
+    logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
+
+
+class _Complaining(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        complain(record.getMessage())
 
 
 def say(text: str) -> None:

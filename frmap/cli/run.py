@@ -3,8 +3,15 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from frmap.cli.flags import OUTPUT, InputFlags, ProductArgument, ResultFlags, RetrievalFlags
-from frmap.cli.printing import say, show_summary, shown
+from frmap.cli.flags import (
+    OUTPUT,
+    InputFlags,
+    ProductArgument,
+    ResultFlags,
+    RetrievalFlags,
+    Verbose,
+)
+from frmap.cli.printing import say, show_summary, showing_log, shown
 from frmap.cli.session import ClusterFlags
 from frmap.settings import Settings
 
@@ -18,6 +25,7 @@ def run(
     *,
     output: Annotated[str | None, OUTPUT] = None,
     mask: Path | None = None,
+    verbose: Verbose = False,
     retrieval: RetrievalFlags = RetrievalFlags(),
     opening: InputFlags = InputFlags(),
     writing: ResultFlags = ResultFlags(),
@@ -39,7 +47,8 @@ def run(
         output = f"{stem(Path(opened.attrs['source']).name)}.frmap"
     used = opening.open_mask(mask, scene, opened) if mask else None
     files = opening.metadata, retrieval.ionex, mask
-    map_scene(opened, output, retrieval, writing, cluster, *files, mask=used)
+    with showing_log(verbose):
+        map_scene(opened, output, retrieval, writing, cluster, *files, mask=used)
 
 
 def map_scene(

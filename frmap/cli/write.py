@@ -14,8 +14,9 @@ from frmap.cli.flags import (
     ProductArgument,
     SceneFlags,
     SizeFlag,
+    Verbose,
 )
-from frmap.cli.printing import say, shown
+from frmap.cli.printing import say, showing_log, shown
 from frmap.cli.session import ClusterFlags
 from frmap.cli.typed_values import numbers
 from frmap.errors import SettingsError
@@ -34,6 +35,7 @@ def correct(
     calibrate: bool = False,
     phase: bool = False,
     delay: bool = False,
+    verbose: Verbose = False,
     opening: InputFlags = InputFlags(),
     writing: SceneFlags = SceneFlags(),
     cluster: ClusterFlags = ClusterFlags(),
@@ -62,7 +64,8 @@ def correct(
         raise SettingsError("one rotation to remove is needed", "Give either --from or --angle.")
     rotation: Any = angle if result is None else open_result(result)
     wanted = {"calibrate": calibrate, "phase": phase, "delay": delay}
-    corrected = correction.correct(opening.open(scene), rotation, **wanted)
+    with showing_log(verbose):
+        corrected = correction.correct(opening.open(scene), rotation, **wanted)
     del rotation  # The maps of a long scene are large, and the correction has what it needs.
     _save(corrected, output, writing, cluster, result, opening.metadata)
     say(corrected.attrs["correction"])
@@ -122,33 +125,33 @@ def simulate(
     imbalance_db
         Amplitude of the channel imbalance: one number, or F1,F2.
     imbalance_deg
-        Its phase, likewise.
+        Phase of the channel imbalance in degrees: one number, or F1,F2.
     crosstalk_db
         Amplitude of the four crosstalk terms. By default there is none.
     crosstalk_deg
-        Their phase.
+        Phase of the crosstalk terms, in degrees.
     oversampling
         Sampling rate over bandwidth: one number, or AZ,RG.
     dispersive
         Let the angle go as 1/f² across the range band.
     frequency
-        Radar frequency, Hz.
+        The radar's frequency, in Hz.
     lat
-        Of the scene centre, degrees.
+        Latitude of the scene centre, in degrees.
     lon
-        Of the scene centre, degrees.
+        Longitude of the scene centre, in degrees.
     time
-        Of the scene centre, ISO 8601, UTC.
+        Time of the scene centre, in ISO 8601. It is UTC unless it has an offset.
     base
         A real product to symmetrise and use as the ground, with its own shape and geometry.
     seed
-        Of the random numbers.
+        The seed of the random numbers.
     layer_height
         Let the ionosphere act on the aperture, as a thin layer at this height in km.
     doppler_centroid_hz
-        With --layer-height. By default 0.
+        With --layer-height: the Doppler centroid in Hz. By default 0.
     azimuth_bandwidth_hz
-        With --layer-height. By default at most 0.8 of the line rate.
+        With --layer-height: the Doppler bandwidth in Hz. By default at most 0.8 of the line rate.
     irregularities
         With one number as --vtec: add a power-law screen of this RMS, in TECU.
     """

@@ -52,24 +52,12 @@ def local_client(threads: int | None) -> Iterator[Client]:
     gc.freeze()
     try:
         with cluster, Client(cluster, direct_to_workers=True) as client:
-            # Dask has no public way to do either. Should it change, the run goes on without.
-            for shortcut in (_send_at_once, _defer_dashboard):
-                with suppress(AttributeError):
-                    shortcut(client)
+            # Dask has no public way to do this. Should it change, the run has no dashboard.
+            with suppress(AttributeError):
+                _defer_dashboard(client)
             yield client
     finally:
         gc.unfreeze()
-
-
-def _send_at_once(client: Any) -> None:
-    """Dask holds messages for 2 to 10 ms to batch them, which leaves a lone worker waiting."""
-    for stream in (
-        *client.cluster.scheduler.stream_comms.values(),
-        *client.cluster.scheduler.client_comms.values(),
-        *(worker.batched_stream for worker in client.cluster.workers.values()),
-        client.scheduler_comm,
-    ):
-        stream.interval = 0
 
 
 def _defer_dashboard(client: Any) -> None:
@@ -79,7 +67,7 @@ def _defer_dashboard(client: Any) -> None:
 
 
 class _FirstVisit(RequestHandler):
-    """Starts the dashboard when someone opens it. Loading Bokeh would slow every run."""
+    """Starts the dashboard when someone opens it. Loading Bokeh would add a fifth to a run."""
 
     def initialize(self, scheduler: Any) -> None:
         self.scheduler = scheduler

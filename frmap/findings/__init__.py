@@ -7,13 +7,19 @@ import json
 import logging
 import math
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
-from typing import Any
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
 
 from frmap.errors import FrmapWarning
 from frmap.findings import about_angle, about_focus, about_input, about_radar, about_tec
 from frmap.findings.message import Level, Message, Values
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
 CATALOGUE: dict[str, Message] = {
     code: message
@@ -22,7 +28,8 @@ CATALOGUE: dict[str, Message] = {
 }
 
 #: Every step and finding is logged at INFO, so frmap is silent unless logging is set up.
-log = logging.getLogger("frmap")
+_LOGGER = logging.getLogger("frmap")
+_LOG_PREFIX = ContextVar("log_prefix", default="")
 
 
 @dataclass(frozen=True)
@@ -71,10 +78,10 @@ class Findings:
     def extend(self, made: Iterable[Finding]) -> None:
         for each in made:
             self._made.append(each)
-            if log.isEnabledFor(logging.INFO):
+            if _LOGGER.isEnabledFor(logging.INFO):
                 numbers = numbers_in_words(each.values)
                 evidence = f" ({numbers})" if numbers else ""
-                log.info("  %s [%s] %s%s", each.level, each.code, each.text, evidence)
+                _log(f"  {each.level} [{each.code}] {each.text}{evidence}")
 
     def texts(self, *levels: Level) -> list[str]:
         return [each.text for each in self if each.level in levels]
@@ -86,6 +93,34 @@ class Findings:
         """Raise those of these levels as `FrmapWarning`. `stacklevel` is as for the caller."""
         for text in self.texts(*levels):
             warnings.warn(text, FrmapWarning, stacklevel=stacklevel + 1)
+
+
+def step(doing: str) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
+    """Mark a function as a step of an operation, whose start is logged with these words."""
+
+    def mark(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+        @wraps(function)
+        def logged(*positional: Arguments.args, **named: Arguments.kwargs) -> Result:
+            _log(doing)
+            return function(*positional, **named)
+
+        return logged
+
+    return mark
+
+
+@contextmanager
+def logged_as(name: str) -> Iterator[None]:
+    """Begin each line of the log with `name`, since a batch's scenes take turns in it."""
+    token = _LOG_PREFIX.set(f"{name}: ")
+    try:
+        yield
+    finally:
+        _LOG_PREFIX.reset(token)
+
+
+def _log(line: str) -> None:
+    _LOGGER.info("%s%s", _LOG_PREFIX.get(), line)
 
 
 def numbers_in_words(values: Values) -> str:

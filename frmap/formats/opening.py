@@ -12,6 +12,7 @@ from frmap.errors import FrmapError, SettingsError
 from frmap.formats.discovery import Product, existing_path, open_product, reader
 from frmap.scene import dataset as scenes
 from frmap.scene.metadata import Metadata
+from frmap.settings import check_switches
 from frmap.storage.locations import StrPath
 from frmap.storage.read_errors import product_errors
 from frmap.storage.urls import is_url, redact
@@ -40,6 +41,7 @@ def open_scene(
         hh, hv, vh, vv: One raster for each channel, in place of `path`; transmit comes first.
         storage_options: Passed to fsspec with a URL.
     """
+    check_switches(swap_cross_pol=swap_cross_pol)
     named = zip(scenes.CHANNELS, (hh, hv, vh, vv), strict=True)
     channels = {name: file for name, file in named if file is not None}
     _check_arguments(path, channels, band, subset, storage_options)

@@ -17,7 +17,7 @@ from frmap.formats.scene_attributes import STAMP_FILE, STAMP_TAG
 from frmap.pixels.dask_arrays import lazy_channels
 from frmap.pixels.source import Source
 from frmap.scene.dataset import CHANNELS, DIMS, as_scene, source_of, with_pixels
-from frmap.settings import SceneFormat, check_choice
+from frmap.settings import SceneFormat, check_choice, check_switches
 from frmap.storage.atomic_write import OutputKind, Target, entries
 from frmap.storage.input_paths import input_paths
 from frmap.storage.locations import Location, OnDisk, Remote, StorageOptions, StrPath, location_of
@@ -59,6 +59,7 @@ def save_scene(
     overwrite
         Replace a scene that frmap wrote, and nothing else.
     """
+    check_switches(compress=compress, overwrite=overwrite)
     place = location_of(path, storage_options)
     SceneOutput.checked(scene, place, format=format, compress=compress, overwrite=overwrite).write()
 

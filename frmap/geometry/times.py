@@ -55,3 +55,9 @@ def seconds_between(start: np.datetime64, end: np.datetime64) -> float:
 def stamp(time: np.datetime64) -> str:
     """To the second, for messages."""
     return f"{np.datetime_as_string(time, unit='s')}Z"
+
+
+def local_time_h(time: np.datetime64, longitude: float) -> float:
+    """Mean solar time, from 0 to 24."""
+    hours = (time - time.astype("M8[D]")) / np.timedelta64(1, "h")
+    return float((hours + longitude / 15) % 24)

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from frmap.arrays import Floats
 from frmap.errors import ModelError
+from frmap.findings import Finding, finding
 from frmap.geometry.times import day_of, stamp
 from frmap.ionosphere.ionex import IonexFile, read_heading, read_ionex
 from frmap.ionosphere.ionex_folder import Grade, grade_of, search_folder
@@ -16,6 +17,9 @@ from frmap.ionosphere.ionex_folder import Grade, grade_of, search_folder
 _HOUR = np.timedelta64(1, "h")
 #: The widest gap between two files that is interpolated across.
 _WIDEST_GAP = 6 * _HOUR
+
+#: A lone map that is further than this from the scene's time gets a note.
+_STALE_MINUTES = 15.0
 
 
 @dataclass(frozen=True)
@@ -27,7 +31,7 @@ class MeasuredTec:
     #: One file, or the two that the time lies between.
     paths: list[Path]
     forecast: bool
-    warnings: list[str]
+    notes: list[Finding]
 
 
 @dataclass(frozen=True)
@@ -93,8 +97,11 @@ def _from_folder(
         if best is not None and not np.isnan(best.vtec).all():
             break
     if best is not None:
-        skipped = [f"{path.name} is passed over: it {why.cause}." for path, why in damaged.items()]
-        return replace(best, warnings=best.warnings + skipped)
+        skipped = [
+            finding("ionex-file-damaged", file=path.name, cause=why.cause)
+            for path, why in damaged.items()
+        ]
+        return replace(best, notes=best.notes + skipped)
     if damaged:
         raise next(iter(damaged.values()))
     cause = f"none of its {found.count} IONEX files covers {stamp(time)}"
@@ -163,16 +170,16 @@ def _blend(
             else:
                 total += np.nan
     paths = list(dict.fromkeys(term.file.path for term in terms))
-    warnings = [
-        f"{path.name} is a forecast, not a measurement, so the error is widened. "
-        "Use the day's final or rapid maps."
+    notes = [
+        finding("ionex-forecast", file=path.name)
         for path in paths
         if grades[path] == Grade.FORECAST
     ]
-    forecast = bool(warnings)
-    if len(terms) == 1 and (minutes := 60 * abs(terms[0].hours_old)) > 15:
-        warnings.append(f"One map of {paths[0].name} is used, {minutes:.0f} minutes from its time.")
-    return MeasuredTec(vtec, rms, paths, forecast, warnings)
+    forecast = bool(notes)
+    if len(terms) == 1 and (minutes := 60 * abs(terms[0].hours_old)) > _STALE_MINUTES:
+        age = {"minutes": minutes, "threshold_minutes": _STALE_MINUTES}
+        notes.append(finding("ionex-single-map", file=paths[0].name, **age))
+    return MeasuredTec(vtec, rms, paths, forecast, notes)
 
 
 def _bilinear(file: IonexFile, values: Floats, latitude: Floats, longitude: Floats) -> Floats:

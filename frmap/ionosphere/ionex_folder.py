@@ -48,7 +48,7 @@ class FolderSearch:
     grades: dict[Path, Grade] = field(default_factory=dict)
     #: Named for the day, but something else, such as a saved error page.
     impostors: list[Path] = field(default_factory=list)
-    #: Of the IONEX files seen, and whether those are all.
+    #: How many IONEX files were seen, and whether those are all that the folder holds.
     count: int = 0
     complete: bool = True
 

@@ -7,6 +7,7 @@ from importlib.resources import files
 import numpy as np
 
 from frmap.arrays import Floats
+from frmap.findings import Finding, finding
 from frmap.ionosphere.pierce_points import ELECTRONS_PER_TECU
 from frmap.ionosphere.pyiri import coefficient_folder, library
 
@@ -71,8 +72,8 @@ def _trapezoid_weights(top_km: float) -> Floats:
     return np.asarray(np.append(gaps * part - upper, 0) + np.insert(upper, 0, 0))
 
 
-def monthly_flux(time: np.datetime64) -> tuple[float, str | None]:
-    """The month's mean F10.7 in sfu, and a warning if the bundled table lacks that month."""
+def monthly_flux(time: np.datetime64) -> tuple[float, Finding | None]:
+    """The month's mean F10.7 in sfu, and a note if the bundled table lacks that month."""
     first, fluxes = _table()
     month = time.astype("datetime64[M]")
     index, count = int((month - first).astype(int)), len(fluxes)
@@ -84,11 +85,8 @@ def monthly_flux(time: np.datetime64) -> tuple[float, str | None]:
         start = 0 if index < 0 else count - _SOLAR_CYCLE_MONTHS
         flux = fluxes[start + (index - start) % _SOLAR_CYCLE_MONTHS]
         how = "from the same phase of an 11-year solar cycle"
-    return flux, (
-        f"The bundled F10.7 table covers {first} to {first + np.timedelta64(count - 1, 'M')}, "
-        f"not {month}. {flux:.0f} sfu is assumed ({how}) and the prediction's error is "
-        "widened; give `f107=` or `ionex=` to narrow it."
-    )
+    span = {"first": str(first), "last": str(first + np.timedelta64(count - 1, "M"))}
+    return flux, finding("flux-guessed", month=str(month), flux_sfu=flux, how=how, **span)
 
 
 @cache

@@ -37,7 +37,7 @@ class PiercePoints:
 
     latitude: Floats
     longitude: Floats
-    #: Of the platform. Below the shell, the platform itself stands in for the pierce point.
+    #: The platform's altitude. Below the shell, the platform stands in for the pierce point.
     altitude_m: Floats
     cos_zenith: Floats
     #: B·k, with k the downward ray.

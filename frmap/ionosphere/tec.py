@@ -1,28 +1,27 @@
 """From a map of rotation to maps of TEC, with errors, and only where it can be had."""
 
-from typing import Any
+import math
+from dataclasses import dataclass
 
 import numpy as np
-import xarray as xr
-from numpy.typing import NDArray
 
+from frmap.arrays import Flags, Plane
+from frmap.findings import Findings
 from frmap.geometry.rays import LOWEST_ORBIT_M
 from frmap.ionosphere.pierce_points import ELECTRONS_PER_TECU, PierceGrid
-from frmap.scene.dataset import DIMS
-from frmap.scene.metadata import SPEED_OF_LIGHT, Metadata
-from frmap.settings import IonosphereSettings
+from frmap.ionosphere.shell import Shell
+from frmap.mapping.angle_error import AngleError
+from frmap.scene.metadata import SPEED_OF_LIGHT
+from frmap.significance import OPPOSED_SIGN_SIGMAS
 
 ELECTRON_RADIUS_M = 2.8179403e-15
 #: Closer to perpendicular than this, B·k changes too much along the ray for a thin shell.
 LEAST_ANGLE_DEG = 10.0
+LEAST_ALIGNMENT = math.sin(math.radians(LEAST_ANGLE_DEG))
 #: The error allowed in slant TEC: this share of the value, but within these bounds in TECU.
 ERROR_SHARE, ERROR_BOUNDS = 0.25, (5.0, 25.0)
-#: An angle this many standard deviations on the wrong side of zero is not noise.
-SIGN_SIGMAS = 2.0
-#: Noise puts 2.3 % of the cells there when TEC is zero; twice that is a fault.
-_OPPOSED_SHARE = 0.05
-
-Map = NDArray[Any]
+#: Noise puts 2.3 % of the cells on the wrong side of zero when TEC is zero; twice that is a fault.
+_MOST_OPPOSED_SHARE = 0.05
 
 #: The units and long name of each variable that a retrieval or a prediction gains here.
 _DESCRIPTIONS = {
@@ -55,136 +54,148 @@ def two_way_radians_per_tecu(wavelength_m: float) -> float:
     return 2 * wavelength_m * ELECTRON_RADIUS_M * ELECTRONS_PER_TECU
 
 
-def add_tec(
-    result: xr.Dataset,
-    traced: PierceGrid,
-    metadata: Metadata,
-    settings: IonosphereSettings,
-    far: Map | None = None,
-) -> tuple[xr.Dataset, list[str]]:
-    """`result` with positions, TEC and its effects, and warnings about what was left NaN.
+@dataclass(frozen=True)
+class Tec:
+    """Maps in TECU, which are NaN wherever TEC cannot be had."""
 
-    STEC = Ω / σ and VTEC = STEC cos χ (equation 20). `result` holds `faraday` and `faraday_std`
-    in degrees, on the grid of `traced`. Cells that are `far` from data get no TEC. If it holds
-    `faraday_agency` and `faraday_total`, Ω is the total.
+    pierce: PierceGrid
+    stec: Plane
+    vtec: Plane
+    stec_std: Plane
+    vtec_std: Plane
+    #: The part of `stec_std` by which calibration and the shell's height move the whole map.
+    stec_common_std: Plane
+
+    def variables(self) -> dict[str, Plane]:
+        """Those of a result: TEC, its effects and the positions."""
+        pierce, wavelength = self.pierce, SPEED_OF_LIGHT / self.pierce.frequency_hz
+        radians_per_tecu = two_way_radians_per_tecu(wavelength) / 2
+        maps = {name: getattr(self, name) for name in ("stec", "vtec", "stec_std", "vtec_std")}
+        maps["phase_advance"] = self.stec * np.float32(radians_per_tecu)
+        maps["range_delay"] = self.stec * np.float32(radians_per_tecu * wavelength / (2 * np.pi))
+        maps["deg_per_tecu"] = pierce.deg_per_tecu
+        maps["latitude"], maps["longitude"] = pierce.ground
+        maps["pierce_latitude"], maps["pierce_longitude"] = pierce.pierce
+        return maps
+
+
+def tec_from_angle(
+    degrees: Plane, error: AngleError, far: Flags, shell: Shell, findings: Findings
+) -> Tec | None:
+    """STEC = Ω / σ and VTEC = STEC cos χ (equation 20). None if the scene has no geometry.
+
+    Ω is `degrees` plus what the agency removed. Cells that are `far` from data get no TEC.
     """
-
-    def plane(name: str) -> Map:
-        return np.asarray(result[name].transpose(*DIMS), np.float32)
-
-    removed = plane("faraday_agency") if "faraday_total" in result else None
-    angle, fit_std = plane("faraday" if removed is None else "faraday_total"), plane("faraday_std")
-    sigma, cos_zenith = traced.deg_per_tecu, traced.cos_zenith
-    angle_variance = fit_std**2 + np.float32(settings.calibration_floor**2)
+    if (pierce := shell.pierce) is None:
+        return None
+    residual = np.asarray(degrees, np.float32)
+    angle = residual + shell.agency.degrees if shell.agency else residual
+    sigma, cos_zenith, floor = (
+        pierce.deg_per_tecu,
+        pierce.cos_zenith,
+        shell.settings.calibration_floor,
+    )
+    angle_variance = error.total**2 + np.float32(floor**2)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         stec = angle / sigma
         vtec = stec * cos_zenith
-        slant_shift = traced.grid.fill(traced.crossing.slant_shift) * stec
-        vertical_shift = traced.grid.fill(traced.crossing.vertical_shift) * vtec
+        slant_shift = pierce.grid.fill(pierce.crossing.slant_shift) * stec
+        vertical_shift = pierce.grid.fill(pierce.crossing.vertical_shift) * vtec
         stec_std = np.sqrt(angle_variance + slant_shift**2) / np.abs(sigma)
         vtec_std = np.sqrt(angle_variance + vertical_shift**2) / np.abs(sigma) * cos_zenith
-        sign_score = angle * np.sign(sigma) / np.sqrt(angle_variance)
+        common_std = np.sqrt(np.float32(error.radar**2 + floor**2) + slant_shift**2) / np.abs(sigma)
+        sign_sigmas = angle * np.sign(sigma) / np.sqrt(angle_variance)
 
-    if reason := _why_no_tec(traced, metadata, settings, removed):
-        kept, warnings = np.zeros(angle.shape, bool), [reason]
-    else:
-        if far is not None:
-            stec_std[far] = np.nan
-        kept, warnings = _reliable(traced, stec, stec_std, sign_score)
-        if removed is not None and (gaps := np.isnan(removed)).any():
-            warnings.append(
-                f"No TEC is given for {100 * gaps.mean():.3g} % of the map: the agency's table of "
-                "the angle that it removed has no value there."
-            )
-    maps = {"stec": stec, "vtec": vtec, "stec_std": stec_std, "vtec_std": vtec_std}
+    kept = np.zeros(angle.shape, bool)
+    if _can_give_tec(shell, pierce, findings):
+        kept = _reliable(pierce, ~far & ~np.isnan(stec_std), stec, stec_std, sign_sigmas, findings)
+        if shell.agency and (gaps := np.isnan(shell.agency.degrees)).any():
+            findings.add("no-tec-agency-gaps", percent=100 * gaps.mean())
+    maps = stec, vtec, stec_std, vtec_std, common_std
     if not kept.all():
-        for values in maps.values():
+        for values in maps:
             values[~kept] = np.nan
-
-    wavelength = SPEED_OF_LIGHT / traced.frequency_hz
-    radians_per_tecu = two_way_radians_per_tecu(wavelength) / 2
-    maps["phase_advance"] = stec * np.float32(radians_per_tecu)
-    maps["range_delay"] = stec * np.float32(radians_per_tecu * wavelength / (2 * np.pi))
-    maps["deg_per_tecu"] = sigma
-    maps["latitude"], maps["longitude"] = traced.ground
-    maps["pierce_latitude"], maps["pierce_longitude"] = traced.pierce
-    added = {name: (DIMS, values, cf_attributes(name)) for name, values in maps.items()}
-    return result.assign(added), warnings
-
-
-def _why_no_tec(
-    traced: PierceGrid, metadata: Metadata, settings: IonosphereSettings, removed: Map | None
-) -> str | None:
-    altitude = float(traced.crossing.altitude_m.min())
-    if metadata.airborne or altitude < LOWEST_ORBIT_M:
-        return (
-            "The radar flew below the ionosphere, so the angle is a calibration residual and "
-            "gives no TEC."
+    if kept.any():
+        findings.add(
+            "tec-mapped",
+            share=kept.mean(),
+            height_km=shell.settings.shell_height,
+            deg_per_tecu=pierce.grid.mean(pierce.crossing.deg_per_tecu),
         )
-    if metadata.faraday_corrected and removed is None:
+        if shell.agency and shell.prediction:
+            shell.agency.check_multiple(residual, shell.prediction, findings)
+    return Tec(pierce, *maps)
+
+
+def _can_give_tec(shell: Shell, pierce: PierceGrid, findings: Findings) -> bool:
+    """Whether the scene as a whole can. If not, a finding says why."""
+    metadata, settings = shell.metadata, shell.settings
+    altitude_km = float(pierce.crossing.altitude_m.min()) / 1e3
+    least_opposed = -OPPOSED_SIGN_SIGMAS * settings.calibration_floor
+    if metadata.airborne or altitude_km < LOWEST_ORBIT_M / 1e3:
+        findings.add("no-tec-airborne", altitude_km=altitude_km, threshold_km=LOWEST_ORBIT_M / 1e3)
+    elif metadata.faraday_corrected and shell.agency is None:
         only_mean = metadata.agency_faraday_deg and metadata.agency_faraday_table is None
-        return (
-            "The Faraday rotation has already been removed from this scene, so the angle is a "
-            "residual and gives no TEC."
-        ) + " The agency's own angle is not given in a form that can be added." * bool(only_mean)
-    if altitude < 1e3 * settings.shell_height:
-        return (
-            f"No TEC is given: the satellite, at {altitude / 1e3:.0f} km, is below the shell at "
-            f"{settings.shell_height:g} km. Lower `shell_height=`."
+        findings.add("no-tec-corrected", agency_gives_only_a_mean=bool(only_mean))
+    elif altitude_km < settings.shell_height:
+        findings.add(
+            "no-tec-below-shell", altitude_km=altitude_km, threshold_km=settings.shell_height
         )
-    if removed is not None and _opposes_field(removed, traced, settings):
-        remedy = "Leave out `swap_cross_pol=True`, which reverses it. " * metadata.cross_pol_swapped
-        return (
-            "No TEC is given: the sign of the angle that the agency removed opposes the sign "
-            f"predicted from the geomagnetic field. {remedy}Do not trust `faraday_total`."
+    # The agency's angle is checked apart from the total, whose sign a residual could put right.
+    elif shell.agency and (along := _along_field(shell.agency.degrees, pierce)) < least_opposed:
+        findings.add(
+            "no-tec-agency-sign",
+            along_field_deg=along,
+            threshold_deg=least_opposed,
+            swapped=metadata.cross_pol_swapped,
         )
-    return None
+    else:
+        return True
+    return False
 
 
-def _opposes_field(removed: Map, traced: PierceGrid, settings: IonosphereSettings) -> bool:
-    """Checked apart from the total, whose sign a large residual could put right."""
-    alignment = np.abs(traced.grid.fill(traced.crossing.alignment))
-    telling = np.isfinite(removed) & (alignment >= np.sin(np.radians(LEAST_ANGLE_DEG)))
-    along = (removed * np.sign(traced.deg_per_tecu))[telling]
-    return bool(along.size and along.mean() < -SIGN_SIGMAS * settings.calibration_floor)
+def _along_field(degrees: Plane, pierce: PierceGrid) -> float:
+    """The mean angle, counted as positive if it has the sign of B·k. It is 0 on the equator."""
+    telling = np.isfinite(degrees) & (_alignment(pierce) >= LEAST_ALIGNMENT)
+    along = (degrees * np.sign(pierce.deg_per_tecu))[telling]
+    return float(along.mean()) if along.size else 0.0
+
+
+def _alignment(pierce: PierceGrid) -> Plane:
+    return abs(pierce.grid.fill(pierce.crossing.alignment))
 
 
 def _reliable(
-    traced: PierceGrid, stec: Map, stec_std: Map, sign_score: Map
-) -> tuple[Map, list[str]]:
-    """Which cells keep their TEC, and why the others do not."""
-    kept = ~np.isnan(stec_std)
-    total, warnings = np.count_nonzero(kept), []
+    pierce: PierceGrid,
+    kept: Flags,
+    stec: Plane,
+    stec_std: Plane,
+    sign_sigmas: Plane,
+    findings: Findings,
+) -> Flags:
+    """Those of the cells `kept` so far that keep their TEC. Findings say why the others do not."""
+    total = np.count_nonzero(kept)
 
-    def drop(cells: Map, reason: str) -> None:
-        count = np.count_nonzero(kept & cells)
-        if count:
-            share = f"{100 * count / total:.3g} % of the map"
-            warnings.append(f"No TEC is given{'' if count == total else f' for {share}'}: {reason}")
+    def drop(cells: Flags, code: str, **evidence: float) -> None:
+        if count := np.count_nonzero(kept & cells):
+            findings.add(code, percent=100 * count / total, **evidence)
             kept[cells] = False
 
-    alignment = np.abs(traced.grid.fill(traced.crossing.alignment))
-    drop(
-        alignment < np.float32(np.sin(np.radians(LEAST_ANGLE_DEG))),
-        f"the ray is within {LEAST_ANGLE_DEG:g}° of perpendicular to the geomagnetic field, as "
-        "happens near the magnetic equator. The ionosphere hardly rotates it, and the angle is "
-        "mostly calibration residue.",
-    )
+    alignment = _alignment(pierce)
+    closest = math.degrees(math.asin(min(float(alignment.min()), 1)))
+    across = alignment < np.float32(LEAST_ALIGNMENT)
+    drop(across, "no-tec-equator", least_angle_deg=closest, threshold_deg=LEAST_ANGLE_DEG)
+
     # A wrong sign is a fault of the whole scene, so the cells that pass are no better than the
     # rest, and a mean over them would be biased. All are dropped, or none.
-    opposed = np.count_nonzero(kept & (sign_score < -SIGN_SIGMAS))
-    wrong = opposed > _OPPOSED_SHARE * np.count_nonzero(kept) or (opposed and stec[kept].mean() < 0)
-    drop(
-        kept & bool(wrong),
-        "the measured sign opposes the sign predicted from the geomagnetic field, so TEC would "
-        "be negative. If the product labels HV and VH the other way round, use "
-        "`swap_cross_pol=True`; otherwise suspect the calibration or the multiple of 90°.",
-    )
-    vague = kept & ~(stec_std <= np.clip(ERROR_SHARE * stec, *ERROR_BOUNDS))
-    if vague.any():
+    if kept.any() and (opposed := float(np.mean(sign_sigmas[kept] < -OPPOSED_SIGN_SIGMAS))):
+        wrong = bool(opposed > _MOST_OPPOSED_SHARE or stec[kept].mean() < 0)
         drop(
-            vague,
-            f"its error is too large (at least {stec_std[vague].min():.1f} TECU slant, from the "
-            "fit, the calibration floor and the shell height).",
+            kept & wrong, "no-tec-sign", opposed_share=opposed, threshold_share=_MOST_OPPOSED_SHARE
         )
-    return kept, warnings
+
+    allowed = np.clip(ERROR_SHARE * stec, *ERROR_BOUNDS)
+    if (vague := kept & ~(stec_std <= allowed)).any():
+        least, most = float(stec_std[vague].min()), float(allowed[vague].max())
+        drop(vague, "no-tec-error", least_std_tecu=least, threshold_tecu=most)
+    return kept

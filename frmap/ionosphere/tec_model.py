@@ -1,13 +1,14 @@
 """The TEC that IRI or IONEX maps give above a place, and the rotation that it predicts."""
 
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from frmap.arrays import Floats
 from frmap.errors import ModelError
+from frmap.findings import Finding, finding
 from frmap.geometry.times import stamp
 from frmap.ionosphere.gnss_tec import measured_tec
 from frmap.ionosphere.iri import FLUX_RANGE, iri_columns, monthly_flux
@@ -36,7 +37,7 @@ class ModelTec:
     below_platform_std: Floats
     source: str
     f107: float
-    warnings: list[str]
+    notes: list[Finding]
 
 
 def model_tec(
@@ -51,16 +52,16 @@ def model_tec(
     An IONEX column loses the plasmasphere, and the rest is shared out as IRI's profile is.
     """
     flux, guess = monthly_flux(time) if settings.f107 is None else (float(settings.f107), None)
-    warnings = [guess] if guess else []
+    notes = [guess] if guess else []
     if (usable := float(np.clip(flux, *FLUX_RANGE))) != flux:
-        warnings.append(f"IRI cannot follow an F10.7 of {flux:.0f} sfu; {usable:.0f} is used.")
-    unsure = bool(warnings)
+        notes.append(finding("flux-limited", flux_sfu=flux, threshold_sfu=usable))
+    unsure = bool(notes)
     model = iri_columns(latitude, longitude, time, usable, altitude_km)
 
     if settings.ionex is None:
         column, below = model.to_iri_top, model.below_platform
         error = below / column * np.hypot(IRI_ERROR[unsure] * column, LEAST_COLUMN_ERROR)
-        return ModelTec(column, below, error, "IRI", usable, warnings)
+        return ModelTec(column, below, error, "IRI", usable, notes)
 
     maps = measured_tec(settings.ionex, latitude, longitude, time)
     source, column = f"IONEX {' and '.join(path.name for path in maps.paths)}", maps.vtec
@@ -70,11 +71,11 @@ def model_tec(
             f"Give a global map, or leave {option('ionex')} out to use IRI.",
             maps.paths[0],
         )
-    warnings += maps.warnings
+    notes += maps.notes
     if np.isnan(column).any():
-        warnings.append(f"{source} has no value at some places; they are NaN.")
+        notes.append(finding("ionex-gaps", source=source, share=np.isnan(column).mean()))
     if (np.isnan(maps.rms) & ~np.isnan(column)).any():
-        warnings.append(f"{source} gives no RMS here; {ERROR_WITHOUT_RMS:g} TECU is assumed.")
+        notes.append(finding("ionex-no-rms", source=source, assumed_tecu=ERROR_WITHOUT_RMS))
     share = model.below_platform / model.to_gnss
     plasmasphere = plasmasphere_tec(latitude, longitude, column)
     # What the plasmasphere takes from the share that IRI alone would give.
@@ -82,21 +83,21 @@ def model_tec(
     rms = np.maximum(np.nan_to_num(maps.rms, nan=ERROR_WITHOUT_RMS), LEAST_COLUMN_ERROR)
     relative = np.hypot(SCALING_ERROR[unsure], FORECAST_ERROR * maps.forecast)
     error = np.hypot(share * np.hypot(relative * column, rms), PLASMASPHERE_ERROR * lost)
-    return ModelTec(column, share * column - lost, error, source, usable, warnings)
+    return ModelTec(column, share * column - lost, error, source, usable, notes)
 
 
 @dataclass(frozen=True)
 class PredictedAngle:
     """Means over a scene; the pierce point and vertical TEC are those of its centre."""
 
-    #: One-way.
+    #: The one-way rotation.
     faraday_deg: float
     faraday_std_deg: float
-    #: Per slant TECU.
+    #: The rotation that one TECU along the ray causes.
     deg_per_tecu: float
     #: The whole column at the pierce point.
     vtec_column_tecu: float
-    #: Below the platform.
+    #: The part of that column which lies below the platform.
     vtec_tecu: float
     vtec_std_tecu: float
     stec_tecu: float
@@ -107,11 +108,12 @@ class PredictedAngle:
     time: str
     f107_sfu: float
     source: str
-    warnings: list[str]
+    notes: list[Finding]
 
     def to_dict(self) -> dict[str, Any]:
         """Ready for JSON."""
-        return asdict(self)
+        record = {name: value for name, value in vars(self).items() if name != "notes"}
+        return record | {"warnings": [note.text for note in self.notes]}
 
 
 def predict_angle(traced: PierceGrid, settings: IonosphereSettings) -> PredictedAngle:
@@ -126,7 +128,7 @@ def predict_angle(traced: PierceGrid, settings: IonosphereSettings) -> Predicted
         time=stamp(traced.time),
         f107_sfu=tec.f107,
         source=tec.source,
-        warnings=tec.warnings,
+        notes=tec.notes,
     )
 
 

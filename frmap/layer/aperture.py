@@ -12,6 +12,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from frmap.arrays import Floats
+from frmap.errors import SceneError
 from frmap.geometry.chebyshev_grid import ChebyshevAxis
 from frmap.geometry.ellipsoid import dot, length, point_at_height
 from frmap.geometry.orbit import state_at
@@ -64,7 +65,7 @@ class Aperture:
     wavelength_m: float
 
     @classmethod
-    def of(cls, metadata: Metadata, azimuth: ArrayLike, range: ArrayLike) -> Self:
+    def at(cls, metadata: Metadata, azimuth: ArrayLike, range: ArrayLike) -> Self:
         """For a scene with these 1-D pixel positions."""
         orbit, start, hertz = metadata.orbit, metadata.start_time, metadata.frequency_hz
         if orbit is None or start is None or hertz is None:
@@ -88,7 +89,7 @@ class Aperture:
 
     @property
     def highest_km(self) -> float:
-        """Of a layer that can be focused on."""
+        """The greatest height at which a layer can be brought into focus."""
         return (float(self.rays.altitude_m.min()) - _CLEARANCE_M) / 1e3
 
     @property
@@ -135,3 +136,17 @@ class Aperture:
         distance = length(sight)
         sideways = dot(self.velocity, self.velocity) - (dot(self.velocity, sight) / distance) ** 2
         return 2 * (sideways + dot(self.acceleration, sight)) / (self.wavelength_m * distance)
+
+
+def ground_resolution_km(scene: xr.Dataset, metadata: Metadata, height_km: float) -> float | None:
+    """The stretch of track over which the focused pixels average the layer, if that is known."""
+    hertz = metadata.azimuth_bandwidth_hz
+    if hertz is None and metadata.line_interval_s and "hh" in scene and not metadata.geocoded:
+        hertz = USUAL_BAND / metadata.line_interval_s
+    if hertz is None or metadata.airborne:
+        return None
+    try:
+        aperture = Aperture.at(metadata, *(scene[dim].values for dim in DIMS))
+    except SceneError:
+        return None
+    return aperture.length_km(height_km, hertz) if height_km < aperture.highest_km else None

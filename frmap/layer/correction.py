@@ -1,6 +1,5 @@
 """The corrections that need the aperture: rotation and phase at the layer, and the range delay."""
 
-import json
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -14,15 +13,17 @@ from frmap.errors import SceneError, SettingsError
 from frmap.ionosphere.tec import two_way_radians_per_tecu
 from frmap.layer.aperture import Aperture, why_not_refocusable
 from frmap.layer.delay_removal import DelayRemoval
+from frmap.layer.focus import Focus, read_focus
 from frmap.layer.refocus import Refocusing
-from frmap.layer.removable_tec import RemovableTec
+from frmap.layer.removable_tec import RemovableTec, removable_tec
 from frmap.layer.screen_removal import ScreenRemoval, Screens
+from frmap.mapping.polynomial import Polynomial
 from frmap.pixels.interpolation import BilinearField, PixelField
+from frmap.result_reader import ResultReader
 from frmap.scene.dataset import DIMS, source_of
+from frmap.scene.derived import TransformedInStrips, derive
 from frmap.scene.metadata import SPEED_OF_LIGHT, Metadata
-from frmap.scene.overlap import derive_overlapped
 from frmap.wording import option
-from frmap.workflows.focus_record import FocusRecord
 
 _ROWS_BEYOND = 24
 _STRIP_PIXELS = 2**22
@@ -30,23 +31,23 @@ _STRIP_PIXELS = 2**22
 
 @dataclass(frozen=True)
 class LayerCorrection:
-    """What `result` says of the layer over `scene`."""
+    """What a stored result says of the layer over `scene`."""
 
     scene: xr.Dataset
-    result: xr.Dataset
-
-    @cached_property
-    def metadata(self) -> Metadata:
-        """The result's, which has the pass even where that was described only for the retrieval."""
-        return Metadata.from_attrs(self.result.attrs)
-
-    @cached_property
-    def record(self) -> FocusRecord | None:
-        return FocusRecord.of(self.result.attrs)
+    stored: ResultReader
 
     @property
-    def at_layer(self) -> bool:
-        return bool(self.result.attrs.get("focus") == "layer")
+    def result(self) -> xr.Dataset:
+        return self.stored.result
+
+    @property
+    def metadata(self) -> Metadata:
+        """The result's, which has the pass even where that was described only for the retrieval."""
+        return self.stored.metadata
+
+    @cached_property
+    def focus(self) -> Focus:
+        return read_focus(self.stored)
 
     @cached_property
     def aperture(self) -> Aperture:
@@ -58,20 +59,19 @@ class LayerCorrection:
                 self.scene.attrs.get("source"),
             )
         # Over the retrieval's lines, so that every subset of them is corrected alike.
-        lines = self.result.attrs["azimuth_extent"]
-        return Aperture.of(self.metadata, lines, self.scene[DIMS[1]].values)
+        lines = self.stored.extent(DIMS[0]) or self.scene[DIMS[0]].values
+        return Aperture.at(self.metadata, lines, self.scene[DIMS[1]].values)
 
     @cached_property
     def sweep(self) -> NDArray[np.float64]:
-        shell = json.loads(self.result.attrs["settings"])["shell_height"]
-        return self.aperture.sweep(self.result.attrs.get("shell_height_km", shell))
+        return self.aperture.sweep(self.focus.height_km)
 
     @cached_property
     def angle(self) -> BilinearField:
         """`faraday`, with rows for the part of the layer that lies beyond the scene's ends."""
         rows, columns = (self.result[dim].values for dim in DIMS)
         values = self.result["faraday"].values
-        if self.record and (beyond := self.record.beyond):
+        if beyond := self.focus.beyond:
             more, outside = beyond.azimuth, beyond(beyond.azimuth, columns)
         else:
             reach = np.linspace(0, self.sweep.max() / 2, _ROWS_BEYOND + 1)[1:]
@@ -88,7 +88,9 @@ class LayerCorrection:
             removed = np.nan_to_num(self.result["faraday_agency"].values)
             more = _continued(removed, self.result[DIMS[0]].values, angle.azimuth)
             angle = BilinearField(angle.values + more, angle.azimuth, angle.range)
-        return RemovableTec.of(self.result, angle, bool(self.record and not self.record.on_ground))
+        focus = self.focus
+        structure = focus.band_width is not None and not focus.fixed_to_ground
+        return removable_tec(self.stored, angle, focus.at_layer, structure)
 
     @property
     def radians_per_tecu(self) -> float:
@@ -96,15 +98,15 @@ class LayerCorrection:
 
     def at_the_layer(self, scene: xr.Dataset, phase: bool, before: Any, after: Any) -> xr.Dataset:
         """`scene` less the rotation if that was measured there, and less the phase if asked."""
-        angle, aperture, record = self.angle, self.aperture, self.record
+        angle, aperture, focus = self.angle, self.aperture, self.focus
         radians: Plane = np.zeros(angle.values.shape)
         if phase and self.tec:
             radians = self.radians_per_tecu * self.tec.removable
-        degrees = angle.values * self.at_layer
+        degrees = angle.values * focus.at_layer
         slopes = sum(abs(np.diff(each, axis=0)) for each in (radians, np.radians(2 * degrees)))
         steepest = float(np.max(slopes / np.diff(angle.azimuth)[:, None]))
-        if record:
-            centroid, band = aperture.centroid() + record.centroid_shift, record.band
+        if focus.band_width is not None:
+            centroid, band = aperture.centroid() + focus.centroid_shift, focus.band_width
         elif self.metadata.doppler_centroid_hz is not None:
             stated = (self.metadata.azimuth_bandwidth_hz or np.inf) / aperture.line_rate_hz
             centroid, band = aperture.centroid(), min(stated, 1.0)
@@ -115,15 +117,19 @@ class LayerCorrection:
             )
         plan = Refocusing.plan(self.sweep, centroid, band, steepest)
         removal = ScreenRemoval(
-            Screens.of(degrees, radians, angle.azimuth, angle.range),
+            Screens.through(degrees, radians, angle.azimuth, angle.range),
             plan,
             int(scene[DIMS[0]][0]),
             scene[DIMS[1]].values.astype(float),
-            record.squint_slope if record else 0.0,
+            focus.squint_slope,
             before,
             after,
         )
-        return derive_overlapped(scene, removal, plan.height, plan.margin, "refocus")
+        return derive(
+            scene,
+            lambda pixels: TransformedInStrips(pixels, removal, plan.height, plan.margin),
+            "refocus",
+        )
 
     def without_delay(self, scene: xr.Dataset, tec: RemovableTec) -> tuple[xr.Dataset, float]:
         """`scene` moved back along range, and the mean delay in metres."""
@@ -148,16 +154,17 @@ class LayerCorrection:
         height, source = max(1, _STRIP_PIXELS // len(samples)), source_of(scene)
         if source and source.tiling.indivisible:
             height = source.tiling.rows * max(1, height // source.tiling.rows)
-        return derive_overlapped(scene, removal, height, 0, "delay"), float(metres.mean())
+        moved = derive(
+            scene, lambda pixels: TransformedInStrips(pixels, removal, height, 0), "delay"
+        )
+        return moved, float(metres.mean())
 
 
 def _continued(values: Any, rows: NDArray[Any], wanted: NDArray[Any]) -> NDArray[np.float64]:
     """A map at other rows. Beyond its ends it goes on along each column's parabola."""
-    scaled = (np.concatenate([rows, wanted]) - rows.mean()) / max(np.ptp(rows), 1)
-    terms = np.vander(scaled, min(3, len(rows)))
-    parabolas = np.linalg.lstsq(terms[: len(rows)], values, rcond=None)[0]
+    parabola = Polynomial.over([np.append(rows, wanted)], min(2, len(rows) - 1))
+    known = np.append(np.ones(len(rows)), np.zeros(len(wanted)))
+    fitted = parabola.fitted(np.pad(values.T, ((0, 0), (0, len(wanted)))), known).T
     columns = np.arange(values.shape[1])
-    rest = BilinearField(values - terms[: len(rows)] @ parabolas, rows, columns)
-    return np.asarray(
-        terms[len(rows) :] @ parabolas + rest(np.clip(wanted, *rows[[0, -1]]), columns)
-    )
+    rest = BilinearField(values - fitted[: len(rows)], rows, columns)
+    return np.asarray(fitted[len(rows) :] + rest(np.clip(wanted, *rows[[0, -1]]), columns))

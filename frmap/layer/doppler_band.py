@@ -14,13 +14,13 @@ from frmap.layer.sublooks import Sublooks
 _Source = Literal["stated", "measured", "assumed"]
 
 _SAMPLE_CELLS = 4096
-#: Of the strongest bin's power: below this, a bin holds little but its neighbours' leakage.
-_FAINT = 0.05
-#: The least correlation of neighbouring lines that shows a centroid.
+#: A bin with less than this share of the strongest one's power holds little but leakage.
+_FAINT_SHARE = 0.05
+#: Neighbouring lines must correlate by this much to show a centroid.
 _LEAST_CORRELATION = 0.02
-#: In cycles a line: a stated centroid this far from the measured one is not that of the pixels.
-_CONTRADICTED = 0.1
-#: Of the frequencies that one bin passes under a sine taper, in bins².
+#: A stated centroid is not that of the pixels if it is this many cycles a line from theirs.
+CONTRADICTED_CYCLES = 0.1
+#: The variance, in bins², of the frequencies that one bin passes under a sine taper.
 _BIN_VARIANCE = 0.25
 
 
@@ -29,7 +29,7 @@ class DopplerBand:
     """Frequencies are in cycles a line. Arrays are over (cells across, bins from low to high)."""
 
     centroid: Floats
-    #: stated by the metadata, measured, or assumed to be zero.
+    #: Whether the centroid was stated by the metadata, measured, or assumed to be zero.
     source: _Source
     #: Each bin's place in the FFT's order.
     bins: NDArray[np.int64]
@@ -41,7 +41,7 @@ class DopplerBand:
     spectrum: Floats
 
     @classmethod
-    def of(cls, looks: Sublooks, stated: Floats | None) -> Self:
+    def measured(cls, looks: Sublooks, stated: Floats | None) -> Self:
         """`stated` is the metadata's centroid at each cell across."""
         spectra, cells = _spectra(looks)
         correlation = spectra.sum(axis=0) @ np.exp(2j * np.pi * np.arange(BINS) / BINS) / cells
@@ -49,7 +49,7 @@ class DopplerBand:
         centroid = np.zeros(len(spectra)) if stated is None else stated
         miss = float(np.angle(correlation * np.exp(-2j * np.pi * centroid.mean()))) / (2 * np.pi)
         source: _Source = "assumed" if stated is None else "stated"
-        if shown and (stated is None or abs(miss) > _CONTRADICTED):
+        if shown and (stated is None or abs(miss) > CONTRADICTED_CYCLES):
             centroid, source = centroid + miss, "measured"
 
         spectrum = np.take_along_axis(spectra, _about(centroid) % BINS, axis=1).sum(axis=0)
@@ -64,7 +64,7 @@ class DopplerBand:
         unwrapped = _about(centroid)
         offsets = unwrapped / BINS - centroid[:, None]
         # The bin at half the line rate holds both edges of a full band.
-        used = (spectrum > _FAINT * spectrum.max()) & (abs(offsets) < 0.5 - 0.9 / BINS)
+        used = (spectrum > _FAINT_SHARE * spectrum.max()) & (abs(offsets) < 0.5 - 0.9 / BINS)
         # On a slope of the spectrum, a bin's echo comes more from its brighter side.
         offsets = offsets + _BIN_VARIANCE * np.gradient(np.log(spectrum)) / BINS
         shares = used * spectrum / spectrum.sum()
@@ -72,7 +72,7 @@ class DopplerBand:
 
     @property
     def width(self) -> float:
-        """From edge to edge."""
+        """The width of the band from edge to edge, in cycles a line."""
         return float(np.count_nonzero(self.shares.any(axis=0))) / BINS
 
     @property

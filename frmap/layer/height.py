@@ -9,23 +9,25 @@ A coarse scan for the sharpest image gives it a start, and says whether there is
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from frmap.arrays import Floats, Plane
 from frmap.layer.looks import LOOK_LINES, Looks, Moments
+from frmap.mapping.polynomial import Polynomial
 from frmap.mapping.windows import pooled
+from frmap.significance import LAYER_STRUCTURE_SIGMAS, BlockSums, Structure, structure_in
 
 #: From a height in km to the sweep of each column.
 Sweep = Callable[[float], Floats]
 
-_SCAN_KM = 50.0
-#: Of the scan's many tests on noise, the best reaches about 4 standard deviations.
-_STRUCTURE_SIGMAS, _STRUCTURE_RATIO = 5.5, 1.7
+_SCAN_STEP_KM = 50.0
+#: Structure must raise the variance of blocks by this factor to show a height.
+_LEAST_STRUCTURE_RATIO = 1.7
 #: Neighbouring looks share noise, which raises the variance of their sum by this factor.
 _SHARED = 1.15
 _MOST_STEPS = 10
+#: The regression's scatter is judged in blocks of this many columns and rows.
 _BLOCK = (2, 8)
 
 
@@ -68,15 +70,22 @@ class Parallax:
     std_km: float
 
 
-def find_structure(looks: Looks, sweep: Sweep, highest_km: float) -> Parallax | None:
-    """None if the looks hold no more than a quadratic, at any height."""
+def scan_heights(looks: Looks, sweep: Sweep, highest_km: float) -> tuple[Structure, float]:
+    """The clearest departure from a quadratic at any height, and where the image is sharpest."""
     rest = looks.less(_trend(looks))
     level = np.zeros(len(looks.samples))
-    heights = np.arange(0, highest_km, _SCAN_KM)
-    scores = np.array([_sharpness(rest.at_layer(sweep(height), level, 0.0)) for height in heights])
-    if scores[:, 1].max() < _STRUCTURE_SIGMAS:
-        return None
-    height = float(heights[scores[:, 0].argmax()])
+    heights = np.arange(0, highest_km, _SCAN_STEP_KM).tolist()
+    tests = [
+        structure_in(_blocks(rest.at_layer(sweep(height), level, 0.0)), LAYER_STRUCTURE_SIGMAS)
+        for height in heights
+    ]
+    clearest = max(tests, key=lambda test: (test.is_real, test.sigmas))
+    return clearest, heights[int(np.argmax([test.sharpness for test in tests]))]
+
+
+def measure_parallax(looks: Looks, sweep: Sweep, start_km: float, highest_km: float) -> Parallax:
+    """Refine the height of structure that a scan has found near `start_km`."""
+    height = start_km
     slope, scale = squint_slope(looks, sweep, height), None
     for _ in range(_MOST_STEPS):
         cells = _Cells(looks, sweep(height), slope)
@@ -89,7 +98,9 @@ def find_structure(looks: Looks, sweep: Sweep, highest_km: float) -> Parallax | 
         slope = replace(slope, coefficients=slope.coefficients + change[:3])
         if abs(step) < max(0.2 * std, 0.2):
             return Parallax(height + step, std)
-        height = min(height + float(np.clip(step, -2 * _SCAN_KM, 2 * _SCAN_KM)), highest_km)
+        height = min(
+            height + float(np.clip(step, -2 * _SCAN_STEP_KM, 2 * _SCAN_STEP_KM)), highest_km
+        )
     return Parallax(height, math.inf)
 
 
@@ -116,6 +127,7 @@ class _Cells:
         #: A cell's slope is `covariation / leverage`, with a variance of 1 / `leverage`.
         self.leverage = np.maximum(sums.wff - sums.wf**2 / total, 0)
         self.covariation = sums.wfy - sums.wf * sums.wy / total
+        self.axes = looks.samples, sums.lines
         across = (looks.samples - slope.middle[1])[:, None]
         self.plane = list(np.broadcast_arrays(1.0, sums.lines - slope.middle[0], across))
 
@@ -179,10 +191,7 @@ class _Cells:
             yield _filled(top, bottom)
 
     def _beyond_plane(self, values: Plane) -> Plane:
-        plane = np.reshape(self.plane, (3, -1))
-        weighted = plane * self.leverage.ravel()
-        fit = np.linalg.lstsq(weighted @ plane.T, weighted @ values.ravel(), rcond=None)[0]
-        return np.asarray(values - (fit @ plane).reshape(values.shape))
+        return values - Polynomial.over(self.axes, 1).fitted(values, self.leverage)
 
 
 def _filled(sums: Plane, weights: Plane) -> Plane:
@@ -197,38 +206,17 @@ def _filled(sums: Plane, weights: Plane) -> Plane:
 def _trend(looks: Looks) -> Plane:
     """What a quadratic at any height, and squint, could make of the looks."""
     axes = [looks.samples, looks.offsets.mean(axis=0), looks.lines]
-    x, f, t = (np.vander((at - at.mean()) / max(np.ptp(at), 1e-9), 3, True) for at in axes)
-    i, j, k = np.transpose([powers for powers in np.ndindex(3, 3, 3) if sum(powers) <= 2])
-
-    def summed(values: Plane, *terms: Any) -> Any:
-        down = values.reshape(-1, len(t)).astype(float) @ terms[2]
-        return np.einsum("cfk,ci,fj->ijk", down.reshape(len(x), len(f), -1), *terms[:2])
-
-    moments = summed(looks.weights, *(np.vander(axis[:, 1], 5, True) for axis in (x, f, t)))
-    normal = moments[i[:, None] + i, j[:, None] + j, k[:, None] + k]
-    projections = summed(looks.weights * looks.angle.astype(float), x, f, t)[i, j, k]
-    coefficients = np.zeros((3, 3, 3))
-    coefficients[i, j, k] = np.linalg.lstsq(normal, projections, rcond=1e-12)[0]
-    return np.asarray(np.einsum("ijk,ci,fj->cfk", coefficients, x, f) @ t.T)
+    return Polynomial.over(axes, 2).fitted(looks.angle, looks.weights)
 
 
-def _sharpness(sums: Moments) -> tuple[float, float]:
-    """Over blocks of all sizes: the most that their means explain, less twice what noise would,
-    and how many standard deviations that is from noise.
-    """
-    best, sigmas = -math.inf, 0.0
+def _blocks(sums: Moments) -> Iterator[BlockSums]:
+    """Blocks of every shape, since irregularities may be drawn out in either direction."""
     across = np.array([sums.wy, sums.w])
     while True:
         blocks = across
         while blocks.shape[2] >= 4:
-            weighted, weights = blocks.reshape(2, -1)
-            count = int(np.count_nonzero(weights)) or 1
-            explained = float(weighted @ (weighted / np.maximum(weights, 1e-30))) / _SHARED
-            best = max(best, explained - 2 * count)
-            if explained > _STRUCTURE_RATIO * count:
-                spread = math.sqrt(2 / (9 * count))  # Wilson and Hilferty's chi-square tail
-                sigmas = max(sigmas, ((explained / count) ** (1 / 3) - 1 + spread**2) / spread)
+            yield BlockSums(blocks[0], blocks[1], _SHARED, _LEAST_STRUCTURE_RATIO)
             blocks = pooled(blocks, (1, 3))
         if across.shape[1] == 1:
-            return best, sigmas
+            return
         across = pooled(across, (4, 1))

@@ -15,7 +15,7 @@ from frmap.ionosphere.geomagnetic_field import field_nt
 from frmap.ionosphere.pierce_points import PierceGrid
 from frmap.mapping.fitting import Map
 from frmap.mapping.periodogram import Periodogram
-from frmap.mapping.quadratic import detrended
+from frmap.mapping.polynomial import detrended
 from frmap.mapping.spectrum import Spectrum, deviances, expected, for_publication
 
 #: Independent values of the periodogram that must stand above the noise.
@@ -25,7 +25,7 @@ _LEAST_SPAN, _MOST_MISFIT, _MOST_SLOPE_STD = 3.0, 2.5, 0.3
 #: The slope rests on the shortest waves, where the windows' blur and noise are known least well.
 _SLOPE_MODEL_STD = 0.15
 _LEAST_ELONGATION, _MOST_BEARING_STD = 1.3, 10.0
-#: Of the field's strength. With less across the ray, it has no direction in the map.
+#: The field has no direction in the map if less than this share of it lies across the ray.
 LEAST_PROJECTION = 0.1
 _DRAWS = 200
 _BANDS_PER_OCTAVE = 3

@@ -19,7 +19,7 @@ OFFSET = ROTATION_TERMS
 #: Lines between the nodes on which the layer's sums are kept.
 NODE_LINES = HOP
 
-#: Of the whole echo, and of that in any one bin.
+#: Gaps are taken to spread at most these shares of the whole echo, and of that in any one bin.
 _MOST_LEAK, _MOST_IN_BIN = 0.5, np.float32(0.75)
 
 

@@ -4,14 +4,20 @@ The layer is seen for half an aperture beyond each end of the scene, and sub-loo
 than about 160 lines of it. So its map is fitted on rows that reach further and lie further apart.
 """
 
+import math
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from frmap.arrays import Floats, Plane
+from frmap.findings import Findings
+from frmap.ionosphere.pierce_points import SHELL_HEIGHT_STD_M
+from frmap.layer.focus import Focus
 from frmap.layer.height import SquintSlope
-from frmap.layer.layer_sums import NODE_LINES, OFFSET, LayerSums
+from frmap.layer.layer_sums import NODE_LINES, OFFSET, LayerSums, ToLayer
+from frmap.layer.look_comparison import LookComparison
 from frmap.layer.response import LayerResponse
 from frmap.layer.sublooks import ROW_LINES
 from frmap.mapping.ambiguity import wrap
@@ -22,8 +28,9 @@ from frmap.pixels.interpolation import BilinearField
 from frmap.polarimetry import estimators
 from frmap.polarimetry.terms import COUNT, UU, VV, Sums
 from frmap.polarimetry.window_grid import WindowGrid
-from frmap.workflows.focus import Survey
 
+#: A strong screen bends the rays, so no height focuses all looks to better than this share of it.
+SHARPEST_FOCUS_SHARE = 0.01
 #: So many cells across have much the same aperture.
 _ALIKE_CELLS = 16
 
@@ -31,25 +38,16 @@ _ALIKE_CELLS = 16
 @dataclass(frozen=True)
 class LayerWindows:
     grid: WindowGrid
-    survey: Survey
+    comparison: LookComparison
     slope: SquintSlope
+    height_km: float
     sums: LayerSums
     #: Pixels for each independent look, over a wide area.
     oversampling: float
-    #: Over the cells across.
+    #: The aperture's sweep at each cell across.
     sweep: Floats
     #: The line of each row, counted from the scene's first.
     lines: Floats
-
-    @classmethod
-    def of(
-        cls, grid: WindowGrid, survey: Survey, slope: SquintSlope, height_km: float, factor: float
-    ) -> Self:
-        sums, to_layer = survey.added_at(height_km, slope, grid.step[1])
-        step = ROW_LINES * max(1, round(grid.window[0] / 2 / ROW_LINES))
-        first, stop = (NODE_LINES * (sums.first + n) // step for n in (0, sums.values.shape[1]))
-        lines = step * np.arange(min(first, -2), max(stop, len(grid.pixels[0]) // step + 3), 1.0)
-        return cls(grid, survey, slope, sums, factor, to_layer.sweep, lines)
 
     @property
     def step(self) -> float:
@@ -57,17 +55,23 @@ class LayerWindows:
 
     @property
     def response(self) -> LayerResponse:
-        """Of the windows of the fit."""
+        """What the windows of the fit keep of a wave and of the noise."""
         return LayerResponse(float(self.sweep.mean()), 2 * self.step, self.step)
 
-    def for_fit(self) -> tuple[Windows, Plane]:
-        """The windows, and the mean Doppler offset at which each was seen."""
-        sums = self.sums.in_windows(self.lines, 2 * self.step, self.grid.reach(1))
-        power = np.maximum(sums[UU] + sums[VV], np.finfo(np.float32).tiny)
-        offset = np.clip(sums[OFFSET], -power / 2, power / 2) / power
+    @cached_property
+    def _window_sums(self) -> Sums:
+        return self.sums.in_windows(self.lines, 2 * self.step, self.grid.reach(1))
+
+    def for_fit(self) -> Windows:
+        """The windows on the layer's own grid."""
         extent = self.lines + self.response.width / 2 * np.array([[-1], [1]])
-        windows = self._windows(sums, 2 * self.step, extent, 2)
-        return replace(windows, along_azimuth=self.response), offset
+        windows = self._windows(self._window_sums, 2 * self.step, extent, 2)
+        return replace(windows, along_azimuth=self.response)
+
+    @property
+    def resolution_km(self) -> float:
+        aperture = self.comparison.aperture
+        return self.response.width / aperture.line_rate_hz * aperture.ground_speed_m_s / 1e3
 
     def on_result_grid(self, values: Plane, sign: int) -> tuple[Windows, Plane]:
         """The windows that the user chose, unwrapped onto the map `values`, and their coherence."""
@@ -85,15 +89,26 @@ class LayerWindows:
         half = bend * (self.slope.mean / 2)
         return replace(fit, values=fit.values + half, std=np.hypot(fit.std, half))
 
-    def with_focus_error(self, fit: Map, offset: Plane, miss_km: float, height_km: float) -> Map:
+    def with_focus_error(self, fit: Map) -> Map:
         """Where only one side of the band sees the layer, as near the ends, an error in the
-        squint's slope or one of `miss_km` in the height moves the angle.
+        squint's slope or in the height moves the angle.
         """
+        sums = self._window_sums
+        power = np.maximum(sums[UU] + sums[VV], np.finfo(np.float32).tiny)
+        mean_doppler = np.clip(sums[OFFSET], -power / 2, power / 2) / power
         samples = np.interp(self.grid.centres(1), *_ascending(self.grid.pixels[1]))
-        moved = np.gradient(fit.values, self.step, axis=0) * self.sweep / height_km
-        of_height = miss_km**2 * (moved**2 + self.slope.per_km**2)
-        variance = offset**2 * (self.slope.variance(self.lines, samples) + of_height)
+        moved = np.gradient(fit.values, self.step, axis=0) * self.sweep / self.height_km
+        of_height = self._height_miss_km**2 * (moved**2 + self.slope.per_km**2)
+        variance = mean_doppler**2 * (self.slope.variance(self.lines, samples) + of_height)
         return replace(fit, std=np.sqrt(fit.std**2 + variance))
+
+    @property
+    def _height_miss_km(self) -> float:
+        """How far the structure may lie from the height that is in focus."""
+        miss = SHELL_HEIGHT_STD_M / 1e3
+        if (found := self.comparison.parallax) and math.isfinite(found.std_km):
+            miss = math.hypot(min(found.std_km, miss), found.height_km - self.height_km)
+        return math.hypot(miss, SHARPEST_FOCUS_SHARE * self.height_km)
 
     def resampled(self, fit: Map) -> Map:
         """On the result's grid, by a cubic through the four nearest rows."""
@@ -110,7 +125,7 @@ class LayerWindows:
 
         from frmap.mapping.spectrum import error_left_in_mean
 
-        offsets, shares = self.survey.band.profile
+        offsets, shares = self.comparison.band.profile
         values, variance = np.empty_like(fit.values), np.empty_like(fit.values)
         for first in range(0, len(self.sweep), _ALIKE_CELLS):
             cells = np.s_[first : first + _ALIKE_CELLS]
@@ -137,7 +152,7 @@ class LayerWindows:
         return self.grid.centres(0) - float(self.grid.pixels[0][0])
 
     def _windows(self, sums: Sums, lines: float, extent: Floats, overlap: int) -> Windows:
-        if distortion := self.survey.distortion:
+        if distortion := self.comparison.sublooks.distortion:
             sums = distortion.whiten(sums)
         # The blur averages noise too, so a window is more precise than its own pixels would be.
         coupling = replace(self.response, window=lines).coupling
@@ -150,6 +165,26 @@ class LayerWindows:
             coupling=coupling,
             filled=sums[COUNT] / (lines * self.grid.sizes(1)),
         )
+
+
+def add_at_layer(
+    focus: Focus, grid: WindowGrid, oversampling: float, findings: Findings
+) -> LayerWindows | None:
+    """Move the sub-looks of all columns to the layer, and add them. None for a ground focus."""
+    comparison, slope = focus.evidence.comparison, focus.evidence.squint
+    if not (focus.at_layer and comparison and slope):
+        return None
+    middles = comparison.sublooks.result_cells.ends.mean(axis=0)
+    aperture = comparison.sublooks.aperture(middles)
+    band = comparison.band.about(aperture.centroid() + focus.centroid_shift)
+    sweep = aperture.sweep(focus.height_km)
+    to_layer = ToLayer(band, sweep, *slope.across(middles))
+    sums = comparison.sublooks.added_at_layer(to_layer, findings)
+
+    step = ROW_LINES * max(1, round(grid.window[0] / 2 / ROW_LINES))
+    first, stop = (NODE_LINES * (sums.first + n) // step for n in (0, sums.values.shape[1]))
+    lines = step * np.arange(min(first, -2), max(stop, len(grid.pixels[0]) // step + 3), 1.0)
+    return LayerWindows(grid, comparison, slope, focus.height_km, sums, oversampling, sweep, lines)
 
 
 def _ascending(positions: Any) -> tuple[Floats, Floats]:

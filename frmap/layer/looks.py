@@ -13,21 +13,22 @@ from frmap.layer.layer_sums import broad_looks
 from frmap.layer.sublook_kernel import BINS
 from frmap.layer.sublooks import FIRST_CENTRE, ROW_LINES, SublookCells, Sublooks
 from frmap.mapping.ambiguity import unwrap, wrap
-from frmap.mapping.windows import Windows, quantile
+from frmap.mapping.windows import Windows, capped_weights, quantile
 from frmap.pixels.jit import summing_kernel
 from frmap.polarimetry import estimators
 from frmap.polarimetry.terms import COUNT
+from frmap.significance import MEDIAN_CHI_SQUARE, WILD_LOOK_SIGMAS
 
 #: Lines from one row of a look to the next.
 LOOK_LINES = 2 * ROW_LINES
 
-_LOOKS, _COLUMN_PIXELS, _MOST_VALUES = 14, 48, 2**18
-#: Degrees. A cell with a larger error may have wrapped.
-_MOST_STD = 8.0
+#: The Doppler bins are pooled into about this many looks, and columns into this many pixels.
+_LOOKS, _COLUMN_PIXELS = 14, 48
+#: In a large scene, columns are skipped to keep to about this many values.
+_MOST_VALUES = 2**18
+#: A cell with a larger error may have wrapped.
+_MOST_STD_DEG = 8.0
 _LEAST_PIXELS = 16
-_MEDIAN_CHI_SQUARE = 0.454936
-#: A value this many standard deviations from the looks around it is a tone or a target.
-_WILD = 6.0
 
 
 class Moments(NamedTuple):
@@ -61,7 +62,7 @@ class Looks:
     samples: Floats
 
     @classmethod
-    def of(
+    def pooled_from(
         cls, sums: Sublooks, cells: SublookCells, band: DopplerBand, distortion: Distortion | None
     ) -> Self | None:
         """None if there are too few to compare."""
@@ -78,7 +79,7 @@ class Looks:
         terms = distortion.whiten(terms) if distortion else terms
         angle = estimators.angle(terms, "bickel-bates")
         std = estimators.angle_std(terms, "bickel-bates", 1.0)
-        valid = np.isfinite(angle) & (std < _MOST_STD) & (terms[COUNT] > _LEAST_PIXELS)
+        valid = np.isfinite(angle) & (std < _MOST_STD_DEG) & (terms[COUNT] > _LEAST_PIXELS)
         paired = valid[:, 1:-1] & valid[:, 2:] & valid[:, :-2]
         if np.count_nonzero(paired) < BINS:
             return None
@@ -89,9 +90,7 @@ class Looks:
         firsts = np.arange(0, across, apart)
         lasts = np.minimum(firsts + wide, across) - 1
         samples = (cells.ends[0, firsts] + cells.ends[1, lasts]) / 2
-        # Capped, because a man-made target can be precise and still wrong.
-        floor = np.float32(max(0.5 * quantile(std, valid, 0.1), 1e-5))
-        weights = np.where(valid, np.maximum(std, floor) ** -2, 0)
+        weights = capped_weights(std, valid)
         angle = _unwrapped(np.where(valid, angle, 0), weights, lines, samples)
         weights = _screened(angle, weights, paired)
         return cls(angle, weights, offsets[(firsts + lasts) // 2], lines, samples)
@@ -130,12 +129,12 @@ def _screened(angle: Plane, weights: Plane, paired: Any) -> Plane:
         variance = 1 / weights
         bends = angle[:, 1:-1] - (angle[:, 2:] + angle[:, :-2]) / 2
         squares = bends**2 / (variance[:, 1:-1] + (variance[:, 2:] + variance[:, :-2]) / 4)
-    scale = max(quantile(squares, paired, 0.5) / _MEDIAN_CHI_SQUARE, 0.5)
+    scale = max(quantile(squares, paired, 0.5) / MEDIAN_CHI_SQUARE, 0.5)
     # The median of five, because a tone or a target may fall into two neighbouring looks.
     padded = np.pad(angle, ((0, 0), (2, 2), (0, 0)), "edge")
     usual = np.sort(np.lib.stride_tricks.sliding_window_view(padded, 5, axis=1))[..., 2]
     kept = weights / np.float32(scale)
-    return np.where(kept * (angle - usual) ** 2 > _WILD**2, 0, kept)
+    return np.where(kept * (angle - usual) ** 2 > WILD_LOOK_SIGMAS**2, 0, kept)
 
 
 @summing_kernel

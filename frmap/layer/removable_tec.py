@@ -7,28 +7,25 @@ shrunk by what noise, calibration and the shell's height could have made of it.
 
 import math
 from dataclasses import dataclass
-from typing import Any, Self
 
 import numpy as np
-import xarray as xr
 
-from frmap.arrays import Flags, Floats, Plane
-from frmap.layer.phase_screen import common_error, local_std
-from frmap.mapping.coverage import measured_cells
-from frmap.mapping.quadratic import POWERS
+from frmap.arrays import Flags, Plane
+from frmap.mapping.polynomial import QUADRATIC, Polynomial
 from frmap.pixels.interpolation import BilinearField
+from frmap.result_reader import ResultReader
 from frmap.scene.dataset import DIMS
+from frmap.significance import PHASE_TREND_SIGMAS
 
+#: The trend of a large map is fitted to about this many of its cells.
 _SAMPLE = 20_000
-#: A term within this many errors of zero is left out, and a larger one is shrunk less and less.
-_DOUBTFUL = 2.5
 #: At the layer, neighbouring windows share this much more noise than their overlap explains.
 _LAYER_COUPLING = 3.0
 
 
 @dataclass(frozen=True)
 class RemovableTec:
-    """In slant TECU, on `rows` and the result's columns."""
+    """In slant TECU, on the grid of the angle that it was made from."""
 
     #: The whole map, and the trend where there is none.
     whole: Plane
@@ -38,71 +35,57 @@ class RemovableTec:
     rms: float
     left: float
 
-    @classmethod
-    def of(cls, result: xr.Dataset, angle: BilinearField, structure: bool) -> Self | None:
-        """None where most of the scene has no TEC.
 
-        `angle` is the map of the whole rotation, and may have rows beyond the result's. Only its
-        trend is supported unless its `structure` is the ionosphere's.
-        """
-        overlap = np.floor_divide(result.attrs["window"], result.attrs["step"])
-        std = result["estimate_std"].values
-        measured = measured_cells(std, tuple(overlap.tolist()), result.attrs["method"])
-        known = measured & np.isfinite(result["stec"].values)
-        if 2 * known.sum() <= measured.sum():
-            return None
-        rows, columns = (result[dim].values for dim in DIMS)
-        per_tecu = result["deg_per_tecu"].values
-        stec = angle.values / BilinearField(per_tecu, rows, columns)(angle.azimuth, columns)
-        nearest = np.rint(np.interp(angle.azimuth, rows, np.arange(len(rows)))).astype(int)
-        inside = np.searchsorted(angle.azimuth, rows)
+def removable_tec(
+    stored: ResultReader, angle: BilinearField, at_layer: bool, structure: bool
+) -> RemovableTec | None:
+    """None where most of the scene has no TEC.
 
-        i, j = (each[:: max(1, known.sum() // _SAMPLE) | 1] for each in np.nonzero(known))
-        trend = _Trend(rows[i], columns[j])
-        own_std = local_std(result)
-        shared = overlap.prod() * (_LAYER_COUPLING if result.attrs.get("focus") == "layer" else 1)
-        weights = (per_tecu / std)[i, j].astype(float) ** 2 * known.sum() / len(i) / shared
-        terms = trend.terms(stec[inside][i, j])
-        variances = trend.variances(weights) + trend.terms(common_error(result, own_std)[i, j]) ** 2
-        gains = np.maximum(1 - _DOUBTFUL**2 * variances / np.maximum(terms**2, 1e-300), 0)
-        gains[0] = 0  # the mean phase is uncertain by more than a turn
+    `angle` is the map of the whole rotation, and may have rows beyond the result's. Only its
+    trend is removable unless its `structure` is the ionosphere's.
+    """
+    result = stored.result
+    has_tec = np.isfinite(result["stec"].values)
+    known = stored.measured & has_tec
+    if 2 * known.sum() <= stored.measured.sum():
+        return None
+    rows, columns = (result[dim].values for dim in DIMS)
+    per_tecu = result["deg_per_tecu"].values
+    stec = angle.values / BilinearField(per_tecu, rows, columns)(angle.azimuth, columns)
+    nearest = np.rint(np.interp(angle.azimuth, rows, np.arange(len(rows)))).astype(int)
+    i, j = (each[:: max(1, known.sum() // _SAMPLE) | 1] for each in np.nonzero(known))
+    cells = np.searchsorted(angle.azimuth, rows)[i], j
 
-        fitted = trend.surface(terms, angle.azimuth, columns)
-        rest = (stec - fitted) * _faded(np.isfinite(result["stec"].values))[nearest]
-        removable = trend.surface(gains * terms, angle.azimuth, columns) + structure * rest
-        unknown = np.mean((own_std / per_tecu)[i, j] ** 2) + np.sum(variances[1:])
-        unremoved = np.var((stec - removable)[inside][i, j])
-        rms = float(np.std(removable[inside][i, j]))
-        return cls(fitted + rest, removable, rms, math.sqrt(unknown + unremoved))
+    def on_grid(sampled: Plane | float) -> Plane:
+        plane = np.zeros(stec.shape)
+        plane[cells] = sampled
+        return plane
 
+    # The terms are orthonormal over the sample, so that each can be shrunk on its own.
+    spans = [len(np.unique(at)) for at in cells]
+    powers = [each for each in QUADRATIC if all(np.less(each, spans))][: len(i)]
+    trend = Polynomial.over((angle.azimuth, columns), powers)
+    basis = trend.orthonormal(on_grid(1.0))
+    shift = np.hypot(
+        stored.calibration_std_deg * stored.tecu_per_degree("stec"), stored.shell_std_tecu("stec")
+    )
+    terms, of_shift = (
+        trend.projections(on_grid(sampled)) @ basis / len(i)
+        for sampled in (stec[cells], shift[i, j])
+    )
+    shared = math.prod(stored.overlap) * (_LAYER_COUPLING if at_layer else 1)
+    weights = (per_tecu / result["estimate_std"].values)[i, j].astype(float) ** 2
+    normal = trend.normal(on_grid(weights * known.sum() / len(i) / shared))
+    variances = np.diag(np.linalg.pinv(basis.T @ normal @ basis)) + of_shift**2
+    gains = np.maximum(1 - PHASE_TREND_SIGMAS**2 * variances / np.maximum(terms**2, 1e-300), 0)
+    gains[0] = 0  # The mean phase is uncertain by more than a turn.
 
-class _Trend:
-    """Quadratics that are orthonormal over some cells, from the constant up."""
-
-    def __init__(self, lines: Floats, samples: Floats) -> None:
-        self.scales = [(float(at.mean()), float(at.std()) or 1.0) for at in (lines, samples)]
-        spans = [len(np.unique(at)) for at in (lines, samples)]
-        self.powers = [each for each in POWERS if all(np.less(each, spans))][: len(lines)]
-        basis, triangle = np.linalg.qr(np.stack(self._monomials(lines, samples), axis=-1))
-        self.basis = basis * math.sqrt(len(lines))
-        self.to_monomials = np.linalg.pinv(triangle) * math.sqrt(len(lines))
-
-    def terms(self, values: Plane) -> Floats:
-        return np.asarray(values @ self.basis / len(values))
-
-    def variances(self, weights: Plane) -> Floats:
-        return np.diag(np.linalg.pinv(self.basis.T * weights @ self.basis))
-
-    def surface(self, terms: Floats, lines: Floats, samples: Floats) -> Floats:
-        monomials = self._monomials(lines[:, None], samples)
-        return np.asarray(sum(map(np.multiply, self.to_monomials @ terms, monomials)))
-
-    def _monomials(self, lines: Floats, samples: Floats) -> list[Any]:
-        y, x = (
-            (at - mean) / size
-            for at, (mean, size) in zip((lines, samples), self.scales, strict=True)
-        )
-        return [y**i * x**j for i, j in self.powers]
+    fitted = trend.values(basis @ terms)
+    rest = (stec - fitted) * _faded(has_tec)[nearest]
+    removable = trend.values(basis @ (gains * terms)) + structure * rest
+    unknown = np.mean((stored.local_std_deg / per_tecu)[i, j] ** 2) + np.sum(variances[1:])
+    left = math.sqrt(unknown + np.var((stec - removable)[cells]))
+    return RemovableTec(fitted + rest, removable, float(np.std(removable[cells])), left)
 
 
 def _faded(has_tec: Flags) -> Plane:

@@ -35,7 +35,7 @@ class Screens:
     coefficients: NDArray[np.float32]
 
     @classmethod
-    def of(cls, degrees: Any, radians: Any, rows: Floats, columns: Floats) -> Self:
+    def through(cls, degrees: Any, radians: Any, rows: Floats, columns: Floats) -> Self:
         turns = np.stack(np.broadcast_arrays(degrees / 180, radians / (2 * np.pi)), axis=-1)
         if len(columns) == 1:
             turns, columns = turns.repeat(2, axis=1), np.append(columns, columns[0] + 1)

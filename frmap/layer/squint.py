@@ -15,9 +15,7 @@ from frmap.ionosphere.pierce_points import SHELL_HEIGHT_STD_M, degrees_per_tecu
 from frmap.ionosphere.tec import ERROR_BOUNDS
 from frmap.layer.aperture import Aperture
 from frmap.layer.height import SquintSlope
-
-#: A TEC is given if it is at least this many times its error.
-_SIGNIFICANT = 3.0
+from frmap.significance import SQUINT_TEC_SIGMAS
 
 
 def slope_per_tecu(aperture: Aperture, height_km: float) -> Floats:
@@ -57,4 +55,4 @@ def stec_from_squint(
     stec = sign * slope.mean / own if sign else abs(slope.mean / own)
     measured = math.hypot(slope.std, slope.per_km * height_std_km) / abs(own)
     std = math.hypot(measured, stec * (lower / own - 1))
-    return (stec, std) if measured <= ERROR_BOUNDS[0] and stec > _SIGNIFICANT * std else None
+    return (stec, std) if measured <= ERROR_BOUNDS[0] and stec > SQUINT_TEC_SIGMAS * std else None

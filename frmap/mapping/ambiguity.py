@@ -6,15 +6,18 @@ from typing import Any
 import numpy as np
 
 from frmap.arrays import Flags, Plane
+from frmap.findings import Findings
 from frmap.mapping.windows import Windows, pooled
+from frmap.significance import LEAST_CONFIDENCE
 
+#: The estimates are unwrapped in at most this many blocks along each axis.
 _BLOCKS_ALONG_AXIS = 64
-_RELIABLE_STD = 3.0
-_SAFE_JUMP = 30.0
-
-
-_CONFIDENT = 0.95
-_NEARLY_HALFWAY = 35.0
+#: A block takes part if its estimates are this coherent, and its mean has at most this error.
+_LEAST_BLOCK_COHERENCE, _MOST_BLOCK_STD_DEG = 0.6, 3.0
+#: Neighbouring blocks that differ by more than this may be on either side of a wrap.
+SAFE_JUMP_DEG = 30.0
+#: A hint this far from the chosen angle is nearly halfway to the next multiple.
+_NEARLY_HALFWAY_DEG = 35.0
 
 
 def wrap(degrees: Any) -> Any:
@@ -22,8 +25,8 @@ def wrap(degrees: Any) -> Any:
     return degrees - 90 * np.rint(degrees / 90)
 
 
-def unwrap(windows: Windows) -> tuple[Plane, list[str]]:
-    """The angles with their mean within ±45°, and warnings.
+def unwrap(windows: Windows) -> tuple[Plane, bool]:
+    """The angles with their mean within ±45°, and whether they jump too much to be sure of that.
 
     Block averages are unwrapped, and each estimate then joins its block. Where the scene spans
     well under 90° that is the paper's unification of the groups near +45° and -45°.
@@ -39,20 +42,16 @@ def unwrap(windows: Windows) -> tuple[Plane, list[str]]:
         for part in (weights * np.cos(turn), weights * np.sin(turn), weights)
     )
     phasors = real + 1j * imag
-    reliable = (abs(phasors) > 0.6 * total) & (total * _RELIABLE_STD**2 > windows.redundancy)
-    reference, warnings = _angle_of(phasors.sum()), []
-    if (abs(wrap(_angle_of(phasors[reliable]) - reference)) > _SAFE_JUMP).any():
+    reliable = abs(phasors) > _LEAST_BLOCK_COHERENCE * total
+    reliable &= total * _MOST_BLOCK_STD_DEG**2 > windows.redundancy
+    reference, torn = _angle_of(phasors.sum()), False
+    if (abs(wrap(_angle_of(phasors[reliable]) - reference)) > SAFE_JUMP_DEG).any():
         sheet, torn = _unwrap_blocks(phasors, reliable)
         sheet = sheet.astype(np.float32).repeat(down, axis=0).repeat(across, axis=1)
         reference = sheet[: turn.shape[0], : turn.shape[1]]
-        if torn:
-            warnings.append(
-                f"The angle jumps by over {_SAFE_JUMP:.0f}° between neighbouring parts of the "
-                "scene, so some of the map may be off by 90°."
-            )
     angle = windows.angle - 90 * np.rint((windows.angle - reference) / 90)
     mean = float(angle.mean(where=weights > 0, dtype=float))
-    return angle - 90 * round(mean / 90), warnings
+    return angle - 90 * round(mean / 90), torn
 
 
 def _angle_of(phasors: Any) -> Any:
@@ -81,7 +80,7 @@ def _unwrap_blocks(phasors: Any, reliable: Flags) -> tuple[Plane, bool]:
     for child in order[1:]:
         level[child] = level[parents[child]] + wrap(level[child] - level[parents[child]])
     # A lone wild block tears only its own four links.
-    torn = np.count_nonzero(abs(level[starts] - level[ends]) > _SAFE_JUMP)
+    torn = np.count_nonzero(abs(level[starts] - level[ends]) > SAFE_JUMP_DEG)
     return level.reshape(unit.shape) + ramp, bool(torn >= max(min(unit.shape) // 2, 1))
 
 
@@ -97,40 +96,43 @@ class Hint:
 
 @dataclass(frozen=True)
 class Ambiguity:
-    multiple: int
-    source: str
+    multiple: int = 0
+    source: str = "none"
     #: The probability that `multiple` is right, if the hint's error is known.
     confidence: float | None = None
-    warnings: tuple[str, ...] = ()
-
-    def to_attrs(self) -> dict[str, object]:
-        attrs = {"ambiguity_multiple": self.multiple, "ambiguity_source": self.source}
-        return (
-            attrs if self.confidence is None else attrs | {"ambiguity_confidence": self.confidence}
-        )
 
 
-def resolve(mean: float, hint: Hint | None) -> Ambiguity:
-    """The multiple that brings the measured `mean` nearest the hint."""
+def resolve(mean: float, hint: Hint | None, findings: Findings) -> Ambiguity:
+    """The multiple of 90° that brings the measured `mean` nearest the hint."""
     if hint is None:
-        return Ambiguity(0, "none")
-    multiple = round((hint.angle - mean) / 90)
-    chosen = mean + 90 * multiple
-    runner_up = chosen + (90 if hint.angle > chosen else -90)
-    confidence, doubtful = None, abs(chosen - hint.angle) > _NEARLY_HALFWAY
+        findings.add("multiple-unsettled", measured_deg=mean)
+        return Ambiguity()
+    chosen = _nearest(mean, hint)
+    multiple, confidence = round((chosen - mean) / 90), None
+    doubtful = abs(chosen - hint.angle) > _NEARLY_HALFWAY_DEG
     if hint.std is not None:
         squares = ((chosen + 90 * np.arange(-50, 51) - hint.angle) / max(hint.std, 1e-6)) ** 2
         confidence = float(1 / np.exp((squares.min() - squares) / 2).sum())
-        doubtful |= confidence < _CONFIDENT
-    warnings: tuple[str, ...] = ()
+        doubtful |= confidence < LEAST_CONFIDENCE
+    evidence = {
+        "source": hint.source,
+        "expected_deg": hint.angle,
+        "expected_std_deg": hint.std,
+        "chosen_deg": chosen,
+        "confidence": confidence,
+        "threshold_confidence": LEAST_CONFIDENCE,
+    }
+    findings.add("multiple-settled", multiple=multiple, **evidence)
     if doubtful:
-        error = "" if hint.std is None else f" ± {hint.std:.1f}°"
-        warnings = (
-            f"The {hint.source} angle, {hint.angle:.1f}°{error}, cannot tell {chosen:.1f}° from "
-            f"{runner_up:.1f}°; the first was taken. Settle it with `predicted=`, `ionex=` or "
-            '`ambiguity="dispersion"`.',
+        other = chosen + (90 if hint.angle > chosen else -90)
+        findings.add(
+            "multiple-in-doubt", other_deg=other, threshold_deg=_NEARLY_HALFWAY_DEG, **evidence
         )
-    return Ambiguity(multiple, hint.source, confidence, warnings)
+    return Ambiguity(multiple, hint.source, confidence)
+
+
+def _nearest(angle: float, hint: Hint) -> float:
+    return angle + 90 * round((hint.angle - angle) / 90)
 
 
 @dataclass(frozen=True)
@@ -141,30 +143,33 @@ class Sign:
     source: str
     #: The hint, which changes sign too if it was measured from the same pixels.
     hint: Hint | None
-    warnings: tuple[str, ...] = ()
 
 
-def choose_sign(mean: float, hint: Hint | None, field_sign: float) -> Sign:
+def choose_sign(mean: float, hint: Hint | None, field_sign: float, findings: Findings) -> Sign:
     """Between `mean` and its negative. `field_sign` is that of B·k, or 0 if it tells nothing."""
     given = hint is not None and hint.source == "given"
     if not (given or field_sign):
+        findings.add("sign-unknown", measured_deg=mean)
         return Sign(1, "unknown", hint)
+    findings.add("sign-from-prediction" if given else "sign-from-field", measured_deg=mean)
     if hint is None:
         return Sign(-1 if mean * field_sign < 0 else 1, "field", None)
     if hint.source == "dispersion":
         factor = -1 if hint.angle * field_sign < 0 else 1
         return Sign(factor, "field", replace(hint, angle=factor * hint.angle))
     # With a multiple of 90° added, both signs can agree with the field.
-    angles = {sign: sign * mean + 90 * resolve(sign * mean, hint).multiple for sign in (1, -1)}
+    angles = {sign: _nearest(sign * mean, hint) for sign in (1, -1)}
     factor = min(angles, key=lambda sign: abs(angles[sign] - hint.angle))
     chosen, other = angles[factor], angles[-factor]
-    warnings: tuple[str, ...] = ()
     if hint.std is not None and other * field_sign > 0:
         log_odds = ((other - hint.angle) ** 2 - (chosen - hint.angle) ** 2) / (2 * hint.std**2)
-        if log_odds < np.log(_CONFIDENT / (1 - _CONFIDENT)):
-            warnings = (
-                f"After calibration of so large a phase error, {chosen:.1f}° and {other:.1f}° fit "
-                f"the pixels equally; the first is nearer the {hint.source} angle and was taken. "
-                'Settle it with `predicted=`, `ionex=` or `ambiguity="dispersion"`.',
+        if (confidence := 1 / (1 + np.exp(-log_odds))) < LEAST_CONFIDENCE:
+            findings.add(
+                "sign-in-doubt",
+                source=hint.source,
+                chosen_deg=chosen,
+                other_deg=other,
+                confidence=confidence,
+                threshold_confidence=LEAST_CONFIDENCE,
             )
-    return Sign(factor, "given" if given else "field", hint, warnings)
+    return Sign(factor, "given" if given else "field", hint)

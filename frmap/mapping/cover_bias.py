@@ -12,17 +12,20 @@ import numpy as np
 
 from frmap.arrays import Plane
 from frmap.mapping.windows import Windows
+from frmap.significance import COVER_BIAS_CHI_SQUARE
 
 _STENCILS = 10_000
 _MIN_STENCILS = 100
 _KNOTS = 10
 _SECOND_DIFFERENCE = np.array([1.0, -2.0, 1.0])
-#: Degrees. A window further off than this is broken, not biased.
-_WILD = 5.0
-#: A chi-square that noise does not reach, and a share that real structure does not reach.
-_CERTAIN, _SHARE = 60.0, 0.15
-#: The least correlation between the bias and what the other axis foretells of it.
-_AGREEMENT = 0.5
+#: A window further than this from the surface is broken, not biased.
+_WILD_DEG = 5.0
+#: The bias must explain this share of all jumps beyond noise, which real structure does not.
+_LEAST_EXPLAINED_SHARE = 0.15
+#: The bias must correlate this well with what the fit along the other axis foretells of it.
+_LEAST_AGREEMENT = 0.5
+#: Three windows in a row cross an edge if the logarithm of their intensity changes by this much.
+_EDGE_CONTRAST = 0.3
 
 
 def cover_bias(residuals: Plane, weights: Plane, windows: Windows) -> float:
@@ -52,17 +55,18 @@ def cover_bias(residuals: Plane, weights: Plane, windows: Windows) -> float:
     )
     foretold = np.where(first, design @ of_rest, design @ of_first)
     explained = np.sum((design @ heights) ** 2)
-    if foretold @ jumps < _AGREEMENT * np.linalg.norm(foretold) * math.sqrt(explained):
+    if foretold @ jumps < _LEAST_AGREEMENT * np.linalg.norm(foretold) * math.sqrt(explained):
         return 0.0
-    beyond_noise = np.sum(jumps[np.ptp(level, axis=0) > 0.3] ** 2 - 1)
-    if explained < max(_CERTAIN + _SHARE * beyond_noise, _CERTAIN * np.mean(jumps**2)):
+    beyond_noise = np.sum(jumps[np.ptp(level, axis=0) > _EDGE_CONTRAST] ** 2 - 1)
+    against_structure = COVER_BIAS_CHI_SQUARE + _LEAST_EXPLAINED_SHARE * beyond_noise
+    if explained < max(against_structure, COVER_BIAS_CHI_SQUARE * np.mean(jumps**2)):
         return 0.0
     return math.sqrt(np.cov(hats[1] @ heights, aweights=weight[1], ddof=0))
 
 
 def excess(residuals: Plane, weights: Plane) -> float:
     """What the residuals hold beyond noise, as a standard deviation in degrees."""
-    weights = weights * (abs(residuals) < _WILD)
+    weights = weights * (abs(residuals) < _WILD_DEG)
     squares = np.sum(weights * residuals**2, dtype=float) - np.count_nonzero(weights)
     return math.sqrt(max(squares, 0) / weights.sum(dtype=float))
 
@@ -74,5 +78,5 @@ def _stencils(planes: Plane, windows: Windows) -> Iterator[Plane]:
     for lines in (apart.swapaxes(1, 2)[:, ::stride], apart[:, ::stride]):
         found = np.stack([lines[..., :-2], lines[..., 1:-1], lines[..., 2:]], axis=1)
         found = found.reshape(3, 3, -1)
-        sound = (abs(found[0]) < _WILD) & (found[1] > 0) & (found[2] > 0)
+        sound = (abs(found[0]) < _WILD_DEG) & (found[1] > 0) & (found[2] > 0)
         yield found[..., sound.all(axis=0)].astype(float)

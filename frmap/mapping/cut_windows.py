@@ -21,7 +21,7 @@ class CutWindows:
     spread: Plane
 
     @classmethod
-    def of(cls, windows: Windows, axis: int) -> Self:
+    def along(cls, windows: Windows, axis: int) -> Self:
         extents, reach = windows.extents[axis], windows.overlap[axis] // 2 + 1
         centres, count = extents.mean(axis=0), extents.shape[1]
         places, spread = np.arange(count, dtype=float), np.ones(count, np.float32)

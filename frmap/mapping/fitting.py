@@ -7,102 +7,79 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from frmap.arrays import Flags, Plane
-from frmap.mapping import cover_bias as ground
-from frmap.mapping.quadratic import fit_quadratic
+from frmap.findings import Findings
+from frmap.mapping.quadratic import WINDOWS_PER_COEFFICIENT, fit_quadratic
 from frmap.mapping.residuals import (
-    SUSPECT_SCALE,
+    MOST_LIKELY_NOISE_SCALE,
     centroid_shift,
-    has_structure,
     lack_of_fit,
     local_scale,
     lone_outliers,
-    robust_scale,
+    structure_left,
     trusted,
     with_centroid_error,
 )
-from frmap.mapping.waves import find_waves, fit_waves
-from frmap.mapping.windows import Surface, Windows, quantile
+from frmap.mapping.trend import Trend, evened, fit_trend
+from frmap.mapping.windows import FEWEST_WINDOWS_TO_SMOOTH, Surface, Windows
 from frmap.settings import SurfaceKind
+from frmap.significance import COVER_BIAS_CHI_SQUARE, WAVE_FALSE_ALARM_RATE
 
 if TYPE_CHECKING:
     from frmap.mapping.periodogram import Periodogram
     from frmap.mapping.spectrum import Spectrum
 
-_MAX_ROUNDS = 12
-_MIN_WINDOWS_TO_SMOOTH = 16
-# Intensity tells covers apart only roughly, so their bias can be this much more than is found.
-_UNSEEN_BIAS = 2.5
+#: The paper's sign rule is not used if it would keep less than this share of the windows.
+_LEAST_SHARE_WITH_SIGN = 0.5
 
 
 @dataclass(frozen=True)
 class Map:
-    """Degrees, at the windows' centres."""
+    """The angle and its error in degrees, at the windows' centres."""
 
     kind: str
     values: Plane
     std: Plane
     used: Flags
-    warnings: tuple[str, ...] = ()
-    #: The estimates hold more than a quadratic, whether or not the map follows it.
+    #: Whether the estimates hold more than a quadratic, even if the map does not follow it.
     structured: bool = False
-    #: Of what the smoother was given.
+    #: If the smoother was used: the periodogram of its input, and the spectrum fitted to that.
     periodogram: "Periodogram | None" = None
     spectrum: "Spectrum | None" = None
 
 
 def fit_by_residuals(
-    windows: Windows, surface: SurfaceKind, sigmas: float, calibrated: bool = False
+    windows: Windows,
+    wanted: SurfaceKind,
+    sigmas: float,
+    findings: Findings,
+    *,
+    calibrated: bool = False,
+    trend: Trend | None = None,
 ) -> Map:
-    """Weight by precision, and reject what lies more than `sigmas` from the surface.
+    """The trend, and a smoother on top of it where that leaves structure.
 
-    `calibrated` says that self-calibration has been applied.
+    `trend` is that of `fit_trend` with the same arguments, if it has been fitted already.
     """
-    weights = windows.weights()
-    valid = weights > 0
-    values = np.where(valid, windows.angle, 0)
-
-    # Even weights to start with, so that a precise wrong patch cannot capture the fit.
-    fit = fit_quadratic(windows, values, np.minimum(weights, quantile(weights, valid, 0.5)))
-    fair, used = with_centroid_error(weights, fit.values, windows), valid
-    for round_number in range(_MAX_ROUNDS):
-        squares = fair * (values - fit.fitted) ** 2
-        kept = valid & (squares <= sigmas**2 * robust_scale(squares, valid, windows))
-        changed = np.count_nonzero(kept != used)
-        if round_number and changed <= 1e-4 * np.count_nonzero(valid):
-            break
-        used = kept if kept.any() else valid
-        fit = fit_quadratic(windows, values, fair * used)
-
-    residuals = (values - fit.fitted) * valid
-    sound = fair * ~lone_outliers(residuals, valid & ~used, windows)
-    structured, bias = has_structure(residuals, sound, windows), 0.0
-    flexible = surface != "quadratic" and _can_smooth(windows, valid)
-    waves = None
-    if flexible and fit.kind == "quadratic":
-        waves = find_waves(windows, residuals, sound, structured)
-    if waves is not None:
-        fit, residuals, fair, used = _with_waves(windows, values, weights, waves, sigmas)
-        structured = has_structure(residuals, fair * used, windows)
-    if structured and (bias := ground.cover_bias(residuals, fair, windows)):
-        # Only a radar that was left as it is may take the blame for all of the structure.
-        excess = ground.excess(residuals, fair)
-        if not calibrated and excess < _UNSEEN_BIAS * bias:
-            structured, bias = False, max(bias, excess)
-    if flexible and (structured or surface == "smooth"):
-        result = _smooth_map(windows, fit, residuals, weights, sigmas)
+    trend = trend or fit_trend(windows, wanted, sigmas, calibrated)
+    weights, evidence = windows.weights(), trend.structure.evidence
+    if trend.waves:
+        findings.add("map-waves", waves=trend.waves, threshold_false_alarms=WAVE_FALSE_ALARM_RATE)
+    flexible = wanted != "quadratic" and windows.can_smooth(weights > 0)
+    if flexible and (trend.leaves_structure or wanted == "smooth"):
+        findings.add("map-smoothed" if wanted == "auto" else "map-as-asked", **evidence)
+        result = _smooth_map(windows, trend.surface, trend.residuals, weights, sigmas, findings)
     else:
-        scale = _residual_scale(windows, fit, residuals, fair * used, _variance_within(sigmas) ** 2)
-        result = _rigid_map(windows, fit, scale, used, surface)
-        unseen = 0.0 if bias else lack_of_fit(residuals, fair * used, scale * windows.inflation)
-        variance = result.std**2 + unseen**2
-        if waves is None and (shift := centroid_shift(weights, fit.values, windows)).any():
-            variance += fit_quadratic(windows, shift, fair * used).values ** 2
-        result = replace(result, std=np.sqrt(variance))
-    result = replace(result, structured=structured or waves is not None)
-    return _with_cover_bias(result, bias, calibrated)
+        kept = "map-structure-left-out" if trend.structure.is_real else "map-trend-only"
+        findings.add(kept, **evidence)
+        result = _trend_as_map(windows, trend, wanted, sigmas, findings)
+    if trend.cover_bias:
+        code = "ground-cover-bias-remains" if calibrated else "ground-cover-bias"
+        findings.add(code, bias_deg=trend.cover_bias, threshold_chi_square=COVER_BIAS_CHI_SQUARE)
+        result = replace(result, std=np.hypot(result.std, trend.cover_bias))
+    return replace(result, structured=trend.more_than_quadratic)
 
 
-def fit_irregularities(windows: Windows, sigmas: float) -> Map:
+def fit_irregularities(windows: Windows, sigmas: float, findings: Findings) -> Map:
     """For estimates that are known to hold the ionosphere's structure.
 
     A few plane waves would fit an ideal wave more closely, but their errors are shared by the
@@ -110,16 +87,23 @@ def fit_irregularities(windows: Windows, sigmas: float) -> Map:
     """
     weights = windows.weights()
     valid = weights > 0
-    if not _can_smooth(windows, valid):
-        return fit_by_residuals(windows, "auto", sigmas)
+    if not windows.can_smooth(valid):
+        return fit_by_residuals(windows, "auto", sigmas, findings)
+    findings.add("map-smoothed-at-layer")
     values = np.where(valid, windows.angle, 0)
-    trend = fit_quadratic(windows, values, np.minimum(weights, quantile(weights, valid, 0.5)))
-    result = _smooth_map(windows, trend, (values - trend.fitted) * valid, weights, sigmas)
-    return replace(result, structured=True)
+    trend = fit_quadratic(windows, values, evened(weights))
+    residuals = (values - trend.fitted) * valid
+    return replace(
+        _smooth_map(windows, trend, residuals, weights, sigmas, findings), structured=True
+    )
 
 
 def fit_by_papers_rule(
-    windows: Windows, surface: SurfaceKind, sigmas: float, expected_sign: Plane | float
+    windows: Windows,
+    wanted: SurfaceKind,
+    sigmas: float,
+    expected_sign: Plane | float,
+    findings: Findings,
 ) -> Map:
     """Section V-A: keep μ ± nξ about the scene mean and the expected sign, and weigh all alike.
 
@@ -131,47 +115,45 @@ def fit_by_papers_rule(
     near = valid & (abs(values - mean) <= sigmas * spread + 1e-6)
     near = near if near.any() else valid
     used = near & (values * expected_sign >= 0)
-    warnings = ["The paper's rule flattens true gradients, which the map's error leaves out."]
-    if np.count_nonzero(used) < np.count_nonzero(near) / 2:
+    findings.add("paper-rule", mean_deg=mean, spread_deg=spread, threshold_sigmas=sigmas)
+    if (share := np.count_nonzero(used) / np.count_nonzero(near)) < _LEAST_SHARE_WITH_SIGN:
         used = near
-        warnings.append("Most estimates have the unexpected sign, so the sign rule was not used.")
+        findings.add("paper-sign-rule-unused", share=share, threshold_share=_LEAST_SHARE_WITH_SIGN)
 
     weights = (used / max(spread, 1e-5) ** 2).astype(np.float32)
     if np.count_nonzero(used) < 2 * windows.redundancy:
         weights = windows.weights() * used
     fit = fit_quadratic(windows, values, weights)
     residuals = (values - fit.fitted) * used
-    if surface == "smooth" and _can_smooth(windows, used):
-        result = _smooth_map(windows, fit, residuals, weights, math.inf)
-    else:
-        scale = _residual_scale(windows, fit, residuals, weights, 1.0)
-        result = _rigid_map(windows, fit, scale, used, surface)
-    return replace(result, warnings=(*result.warnings, *warnings))
+    if wanted == "smooth" and windows.can_smooth(used):
+        return _smooth_map(windows, fit, residuals, weights, math.inf, findings)
+    _check_order(windows, fit, wanted, used, findings)
+    scale = _residual_scale(windows, fit, residuals, weights, 1.0)
+    return Map(fit.kind, fit.values, _std(windows, fit, scale), used)
 
 
-def _with_waves(
-    windows: Windows, values: Plane, weights: Plane, wavenumbers: Plane, sigmas: float
-) -> tuple[Surface, Plane, Plane, Flags]:
-    """The surface, its residuals, the weights that allow for its slopes, and the windows kept."""
-    valid, centred = weights > 0, values
-    fair, used = np.minimum(weights, quantile(weights, valid, 0.5)), valid
-    for _ in range(3):
-        wavenumbers, fit = fit_waves(windows, centred, fair * used, wavenumbers)
-        centred = values - centroid_shift(weights, fit.values, windows)
-        fair = with_centroid_error(weights, fit.values, windows)
-        left = (centred - fit.fitted) * valid
-        squares = fair * left**2
-        beyond = valid & (squares > sigmas**2 * robust_scale(squares, valid, windows))
-        used = valid & ~lone_outliers(left, beyond, windows)
-    return fit, left, fair, used
-
-
-def _can_smooth(windows: Windows, valid: Flags) -> bool:
-    return bool(np.count_nonzero(valid) >= _MIN_WINDOWS_TO_SMOOTH * windows.redundancy)
+def _trend_as_map(
+    windows: Windows, trend: Trend, wanted: SurfaceKind, sigmas: float, findings: Findings
+) -> Map:
+    """Its error allows for a bend that it missed, and for windows that are brighter on one side."""
+    fit, kept = trend.surface, trend.weights * trend.used
+    _check_order(windows, fit, wanted, trend.used, findings)
+    scale = _residual_scale(windows, fit, trend.residuals, kept, _variance_within(sigmas) ** 2)
+    variance = _std(windows, fit, scale) ** 2
+    if not trend.cover_bias:
+        variance += lack_of_fit(trend.residuals, kept, scale * windows.inflation) ** 2
+    if not trend.waves and (shift := centroid_shift(windows.weights(), fit.values, windows)).any():
+        variance += fit_quadratic(windows, shift, kept).values ** 2
+    return Map(fit.kind, fit.values, np.sqrt(variance), trend.used)
 
 
 def _smooth_map(
-    windows: Windows, trend: Surface, residuals: Plane, weights: Plane, sigmas: float
+    windows: Windows,
+    trend: Surface,
+    residuals: Plane,
+    weights: Plane,
+    sigmas: float,
+    findings: Findings,
 ) -> Map:
     # SciPy's solvers take a while to import, and most scenes never need them.
     from frmap.mapping.smooth import Smoother
@@ -184,52 +166,40 @@ def _smooth_map(
     overstated = min(rough * windows.coupling, 1)
     for final in (False, True):
         fair = with_centroid_error(weights / overstated, values, windows)
-        scale = smoother.spectrum.noise if smoother.spectrum else np.clip(rough, 1, SUSPECT_SCALE)
+        scale = (
+            smoother.spectrum.noise
+            if smoother.spectrum
+            else np.clip(rough, 1, MOST_LIKELY_NOISE_SCALE)
+        )
         used = valid & ~lone_outliers(left, fair * left**2 > sigmas**2 * scale, windows)
         fit = smoother.fit(residuals, fair * used / windows.inflation, final=final)
         left, values = residuals - fit.fitted, trend.values + fit.values
-    warnings: tuple[str, ...] = ()
-    if has_structure(left, fair * used, windows):
-        warnings = (
-            "The estimates hold structure finer than the map can follow, which its error leaves "
-            "out. Look at `estimate`, or map a subset with a smaller window.",
-        )
+    if (unfollowed := structure_left(left, fair * used, windows)).is_real:
+        findings.add("structure-too-fine", **unfollowed.evidence)
     # The smoother takes the trend as known, which matters where it finds little else.
     noise = overstated * (smoother.spectrum.noise if smoother.spectrum else 1)
     # One spectrum does not describe a lone sharp arc, so undoing the windows' blur is trusted
     # only by half.
     sharpened = abs(fit.values - fit.fitted) / 2
     std = np.hypot(np.maximum(np.sqrt(fit.variance), sharpened), _std(windows, trend, noise))
-    result = Map(fit.kind, values, std, used, warnings)
-    return replace(result, periodogram=smoother.periodogram, spectrum=smoother.spectrum)
-
-
-def _with_cover_bias(result: Map, bias: float, calibrated: bool) -> Map:
-    if not bias:
-        return result
-    warning = (
-        f"The estimates change with the ground cover by about {bias:.2g}°, a sign of channel "
-        "imbalance or crosstalk. That was added to the map's error, but the whole map may be off "
-        "by more. "
+    return Map(
+        fit.kind, values, std, used, periodogram=smoother.periodogram, spectrum=smoother.spectrum
     )
-    if calibrated:
-        warning += "Self-calibration did not remove it; the radar's errors may vary over the scene."
-    else:
-        warning += 'With bickel-bates, `self_calibrate="auto"` can remove it.'
-    return replace(result, std=np.hypot(result.std, bias), warnings=(*result.warnings, warning))
 
 
-def _rigid_map(
-    windows: Windows, fit: Surface, scale: float, used: Flags, wanted: SurfaceKind
-) -> Map:
-    warnings: tuple[str, ...] = ()
+def _check_order(
+    windows: Windows, fit: Surface, wanted: SurfaceKind, used: Flags, findings: Findings
+) -> None:
+    """Warn if the windows were too few for the surface that was wanted."""
     if fit.kind not in ("quadratic", "smooth") or wanted == "smooth":
-        form = "a smooth surface" if wanted == "smooth" else "the six coefficients of a quadratic"
-        warnings = (
-            f"The scene is too small or too empty for {form}, so the map is a {fit.kind}. "
-            "A smaller window gives more estimates.",
+        needed = FEWEST_WINDOWS_TO_SMOOTH if wanted == "smooth" else 6 * WINDOWS_PER_COEFFICIENT
+        findings.add(
+            "map-simplified",
+            wanted=wanted,
+            surface=fit.kind,
+            independent_windows=np.count_nonzero(used) / windows.redundancy,
+            threshold_windows=needed,
         )
-    return Map(fit.kind, fit.values, _std(windows, fit, scale), used, warnings)
 
 
 def _std(windows: Windows, fit: Surface, scale: float) -> Plane:

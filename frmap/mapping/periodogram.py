@@ -16,9 +16,9 @@ from frmap.arrays import Flags, Plane
 from frmap.mapping.windows import Windows, quantile
 
 _BINS_PER_OCTAVE = 4
-#: Of the scene's length, the part at each end over which the estimates are faded out.
+#: The estimates are faded out over this share of the scene's length at each end.
 _FADE = 0.2
-#: In cycles over the scene: the trend has taken longer waves.
+#: Waves with fewer cycles over the scene are left out, since the trend has taken them.
 _LEAST_CYCLES = 1.3
 #: A model is sampled this often within each of the lowest bins, where it may be narrow.
 _FINE_NODES = 5
@@ -41,7 +41,7 @@ class BinnedAxis:
     noise: Plane
 
     @classmethod
-    def of(cls, windows: Windows, axis: int) -> Self:
+    def along(cls, windows: Windows, axis: int) -> Self:
         cells = windows.angle.shape[axis]
         inward = np.minimum(np.arange(cells), np.arange(cells)[::-1]) + 0.5
         fade = np.sin(np.pi / 2 * np.minimum(inward / (_FADE * cells), 1)) ** 2
@@ -87,7 +87,7 @@ class Periodogram:
     white: float
 
     @classmethod
-    def of(
+    def from_estimates(
         cls, axes: tuple[BinnedAxis, BinnedAxis], values: Plane, weights: Plane, guess: Plane | None
     ) -> Self:
         """`weights` are 1 / variance of a wide average. A `guess` at the windows' values stands in

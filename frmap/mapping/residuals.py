@@ -4,30 +4,42 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.polynomial.legendre import legvander2d
 
 from frmap.arrays import Flags, Plane
+from frmap.mapping.polynomial import Polynomial
 from frmap.mapping.windows import Windows, pooled, quantile, shifted
+from frmap.significance import (
+    BEND_CHI_SQUARE,
+    GROUND_STRUCTURE_SIGMAS,
+    MEDIAN_CHI_SQUARE,
+    NOISE_SCALE_SIGMAS,
+    BlockSums,
+    Structure,
+    structure_in,
+)
 
-#: Stated variances are seldom short by more than this.
-SUSPECT_SCALE = 4.0
+#: The stated variances of the windows are seldom too small by more than this factor.
+MOST_LIKELY_NOISE_SCALE = 4.0
 
-_MEDIAN_CHI_SQUARE = 0.454936
+#: With fewer independent windows, their scatter may raise the stated errors but not lower them.
 _ENOUGH_WINDOWS = 30
-_STENCILS = 20_000
-# Structure must be both certain and of a size that a smoother could recover.
-_STRUCTURE_SIGMAS = 4.0
-_STRUCTURE_RATIO = 1.5
-#: The share of one window's variance below which a stripe is not worth following.
-_STRIPE_SHARE = 0.01
+#: The roughness of a large map is measured on about this many of its second differences.
+_MOST_STENCILS = 20_000
+#: A smoother can recover structure that raises the variance of blocks by this factor.
+_LEAST_STRUCTURE_RATIO = 1.5
+#: A stripe is not worth following if it has less than this share of one window's variance.
+_LEAST_STRIPE_SHARE = 0.01
+#: Residuals are clipped at this many standard deviations, so that wild windows are no structure.
+_CLIP_SIGMAS = 4.0
+#: A bend is fitted to this many blocks along each axis.
 _BEND_BLOCKS = 24
-#: What the nine terms of third and fourth order gain from noise once in ten scenes.
-_BEND_GAIN = 14.7
+#: The neighbours on both sides support a window if each has this share of its residual.
+_SUPPORTING_SHARE = 1 / 3
 
 
 def robust_scale(squares: Plane, among: Flags, windows: Windows) -> float:
     """The factor by which the stated variances fall short, from weighted squared residuals."""
-    measured = quantile(squares, among, 0.5) / _MEDIAN_CHI_SQUARE
+    measured = quantile(squares, among, 0.5) / MEDIAN_CHI_SQUARE
     return trusted(measured, np.count_nonzero(among) / windows.redundancy)
 
 
@@ -42,13 +54,13 @@ def local_scale(residuals: Plane, weights: Plane, windows: Windows, margin: floa
     It is 1 unless they clearly say otherwise, and is then raised by `margin` standard errors.
     """
     measured, independent = _roughness(residuals, weights, windows, windows.overlap)
-    if measured > SUSPECT_SCALE:
+    if measured > MOST_LIKELY_NOISE_SCALE:
         # Perhaps a short wave, which closer windows see far less of.
         down, across = (max(overlap // 2, 1) for overlap in windows.overlap)
         measured = min(measured, 2 * _roughness(residuals, weights, windows, (down, across))[0])
-    # Of the logarithm of a median of squares, whose stencils share most of their windows.
+    # This is the error of the scale's logarithm, given that stencils share most of their windows.
     error = math.sqrt(11 / independent)
-    if abs(math.log(max(measured, 1e-30))) < 2.5 * error:
+    if abs(math.log(max(measured, 1e-30))) < NOISE_SCALE_SIGMAS * error:
         return 1.0
     return trusted(measured * math.exp(margin * error), independent)
 
@@ -59,7 +71,7 @@ def _roughness(
     """Squared second differences over their stated variance, and how many are independent."""
     with np.errstate(divide="ignore"):
         differences, variances = residuals, 1 / weights
-    stride = max(1, math.isqrt(residuals.size // _STENCILS))
+    stride = max(1, math.isqrt(residuals.size // _MOST_STENCILS))
     for lag, overlap in zip(lags, windows.overlap, strict=True):
         if len(differences) > 4 * lag:
             first, middle, last = np.s_[: -2 * lag : stride, lag:-lag:stride, 2 * lag :: stride]
@@ -74,30 +86,30 @@ def _roughness(
     # The precise half decides the map, so it alone is asked.
     precise = variances <= quantile(variances, whole, 0.5)
     independent = np.count_nonzero(precise) / max(1, windows.redundancy / stride**2)
-    return quantile(differences**2 / variances, precise, 0.5) / _MEDIAN_CHI_SQUARE, independent
+    return quantile(differences**2 / variances, precise, 0.5) / MEDIAN_CHI_SQUARE, independent
 
 
-def has_structure(residuals: Plane, weights: Plane, windows: Windows) -> bool:
-    """Whether residuals averaged over blocks of any size exceed what noise would give."""
+def structure_left(residuals: Plane, weights: Plane, windows: Windows) -> Structure:
+    """How far the residuals, averaged over blocks and stripes of any size, exceed noise."""
     # The coupling counts twice: it raises averages, and lowers the differences behind the scale.
     weights = weights / (local_scale(residuals, weights, windows, margin=2) * windows.coupling**2)
-    # Clipped, so that a few wild windows do not pass for structure.
-    limit = 4 * np.sqrt(weights)
+    limit = _CLIP_SIGMAS * np.sqrt(weights)
     sums = pooled(np.array([np.clip(weights * residuals, -limit, limit), weights]), windows.overlap)
+    return structure_in(_blocks_and_stripes(sums, windows), GROUND_STRUCTURE_SIGMAS)
+
+
+def _blocks_and_stripes(sums: Plane, windows: Windows) -> Iterator[BlockSums]:
     side, independent = 1, sums[0].size
     while sums[0].size >= 4:
         # Windows at a block's rim share pixels with the next block, not with this one.
         shared = math.prod(m - (m - 1 / m) / (3 * side) for m in windows.overlap)
-        stripes = (sums.sum(axis=1), sums.sum(axis=2))
-        if _exceeds_noise(sums, shared, _STRUCTURE_RATIO):
-            return True
-        for stripe in stripes:
+        yield BlockSums(sums[0], sums[1], shared, _LEAST_STRUCTURE_RATIO)
+        for weighted, weights in (sums.sum(axis=1), sums.sum(axis=2)):
             # So many windows go into a stripe that it would show the faintest pattern.
-            faintest = 1 + _STRIPE_SHARE * independent / stripe.shape[1]
-            if _exceeds_noise(stripe, windows.redundancy, max(_STRUCTURE_RATIO, faintest)):
-                return True
+            faintest = 1 + _LEAST_STRIPE_SHARE * independent / len(weights)
+            least_ratio = max(_LEAST_STRUCTURE_RATIO, faintest)
+            yield BlockSums(weighted, weights, windows.redundancy, least_ratio)
         sums, side = pooled(sums, (2, 2)), 2 * side
-    return False
 
 
 def lack_of_fit(residuals: Plane, weights: Plane, noise: float) -> float:
@@ -107,24 +119,9 @@ def lack_of_fit(residuals: Plane, weights: Plane, noise: float) -> float:
     """
     down, across = (-(-size // _BEND_BLOCKS) for size in residuals.shape)
     sums, totals = pooled(np.array([weights * residuals, weights]), (down, across)).astype(float)
-    y, x = np.nonzero(totals)
-    terms = legvander2d(2 * y / len(totals) - 1, 2 * x / totals.shape[1] - 1, (4, 4))
-    root = np.sqrt(totals[y, x])
-    design = terms[:, np.add.outer(range(5), range(5)).ravel() <= 4] * root[:, None]
-    bend = design @ np.linalg.lstsq(design, sums[y, x] / root, rcond=1e-6)[0]
-    gain = float(bend @ bend)
-    return math.sqrt(gain / totals.sum()) if gain > _BEND_GAIN * noise else 0.0
-
-
-def _exceeds_noise(sums: Plane, redundancy: float, least_ratio: float) -> bool:
-    weighted, weights = sums
-    filled = weights > 0
-    count = np.count_nonzero(filled)
-    ratio = float(np.mean(weighted[filled] ** 2 / weights[filled])) / redundancy
-    # The Wilson-Hilferty form of the chi-square tail.
-    spread = math.sqrt(2 / (9 * count))
-    certain = ratio ** (1 / 3) > 1 - spread**2 + _STRUCTURE_SIGMAS * spread
-    return certain and ratio > least_ratio
+    quartic = Polynomial.over([np.arange(size) for size in totals.shape], 4)
+    gain = float(np.sum(sums * quartic.fitted(sums / np.where(totals > 0, totals, 1), totals)))
+    return math.sqrt(gain / totals.sum()) if gain > BEND_CHI_SQUARE * noise else 0.0
 
 
 def lone_outliers(residuals: Plane, beyond: Flags, windows: Windows) -> Flags:
@@ -140,7 +137,7 @@ def lone_outliers(residuals: Plane, beyond: Flags, windows: Windows) -> Flags:
     own, lone = residuals[i, j], beyond.copy()
     for rows, columns in directions:
         ahead, behind = (padded[i + down + s * rows, j + across + s * columns] for s in (1, -1))
-        lone[i, j] &= ~(np.fmin(ahead * own, behind * own) > own**2 / 3)
+        lone[i, j] &= ~(np.fmin(ahead * own, behind * own) > _SUPPORTING_SHARE * own**2)
     return lone
 
 

@@ -23,7 +23,7 @@ _COARSEST_CELLS = 500
 _MOST_STEPS = 300
 #: The solver stops once its error is about this share of the map's: in a first fit, and the last.
 _TOLERANCES = (1.0, 0.15)
-#: Of the structure's RMS. A smaller error in one window would ask too much of single precision.
+#: A window's error counts as at least this share of the structure's RMS, for single precision.
 _LEAST_NOISE = 1e-3
 
 
@@ -31,7 +31,7 @@ class Smoother:
     """Fits one grid of windows. Each fit learns the spectrum with the help of the one before."""
 
     def __init__(self, windows: Windows) -> None:
-        self.axes = BinnedAxis.of(windows, 0), BinnedAxis.of(windows, 1)
+        self.axes = BinnedAxis.along(windows, 0), BinnedAxis.along(windows, 1)
         # The padding keeps opposite edges, which the FFT joins, from seeing each other.
         self.shape = tuple(_padded(size) for size in windows.angle.shape)
         self.cycles = tuple(
@@ -44,7 +44,7 @@ class Smoother:
         self.kept, self.noise_kept = down * across, down_noise * across_noise
         self.periodogram: Periodogram | None = None
         self.spectrum: Spectrum | None = None
-        self.cut = CutWindows.of(windows, 0), CutWindows.of(windows, 1)
+        self.cut = CutWindows.along(windows, 0), CutWindows.along(windows, 1)
         #: What the last fit gives for whole windows on the grid, and what cut ones differ by.
         self.fitted: Plane | None = None
         self.off_grid: Plane | float = 0.0
@@ -64,7 +64,7 @@ class Smoother:
         # In units of the usual error, so that single precision holds whatever the noise.
         unit = max(quantile(weights, weights > 0, 0.5) ** -0.5, _LEAST_NOISE * size)
         weights = np.minimum(weights, (_LEAST_NOISE * size + 1e-12) ** -2).astype(np.float32)
-        self.periodogram = Periodogram.of(self.axes, values, weights, self.fitted)
+        self.periodogram = Periodogram.from_estimates(self.axes, values, weights, self.fitted)
         self.spectrum = spectrum = fit_spectrum(self.periodogram, self.spectrum)
         weights /= np.float32(spectrum.noise)
 

@@ -12,20 +12,22 @@ import numpy as np
 
 from frmap.arrays import Plane
 from frmap.mapping.axis_functions import AxisFunctions, harmonics, pairs
-from frmap.mapping.quadratic import POWERS
-from frmap.mapping.residuals import has_structure
-from frmap.mapping.windows import Surface, Windows, pooled
+from frmap.mapping.polynomial import QUADRATIC
+from frmap.mapping.residuals import structure_left
+from frmap.mapping.windows import FEWEST_WINDOWS_TO_SMOOTH, Surface, Windows, pooled
+from frmap.significance import WAVE_FALSE_ALARM_RATE
 
 _MOST_WAVES = 3
-#: How many blocks of windows the spectrum has: without, and with, another sign of structure.
-_BLOCKS = (2**12, 2**19)
-_FALSE_ALARMS = 1e-4
-#: The boxcar leaves this much of the shortest wave that is sought, at 1.2 windows.
+#: Waves are sought in this many blocks of windows, or in more if the residuals show structure.
+_FEW_BLOCKS, _MANY_BLOCKS = 2**12, 2**19
+#: The boxcar leaves this share of the shortest wave that is sought, which is 1.2 windows long.
 _LEAST_GAIN = 0.2
-#: Of the variance beyond noise, waves must explain this share, or else all that is structure.
-_SHARE = 0.75
-#: Over so many parts along each axis, a wave's amplitude may vary by this share.
-_PARTS, _UNEVEN = 4, 0.3
+#: Waves that leave other structure are kept only if they explain this share of all of it.
+_LEAST_EXPLAINED_SHARE = 0.75
+#: A wave's amplitude is compared between this many parts along each axis.
+_PARTS = 4
+#: It is no plane wave if its amplitude varies between those parts by more than this share.
+_MOST_UNEVENNESS = 0.3
 
 
 def find_waves(
@@ -33,17 +35,18 @@ def find_waves(
 ) -> Plane | None:
     """The wavenumbers, (waves, 2), in `residuals`. None unless waves describe what is there."""
     found: Plane = np.empty((0, 2))
-    left, explained = residuals, False
-    while len(found) < _MOST_WAVES and np.count_nonzero(weights) > 16 * windows.redundancy:
-        if (peak := _strongest(windows, left, weights, _BLOCKS[structured])) is None:
+    left, explained, blocks = residuals, False, _MANY_BLOCKS if structured else _FEW_BLOCKS
+    enough = np.count_nonzero(weights) > FEWEST_WINDOWS_TO_SMOOTH * windows.redundancy
+    while enough and len(found) < _MOST_WAVES:
+        if (peak := _strongest(windows, left, weights, blocks)) is None:
             break
         more, surface = fit_waves(windows, residuals, weights, np.vstack([found, peak]))
         if not _is_even(left - (residuals - surface.fitted), left, weights, windows):
             break
         found, left = more, residuals - surface.fitted
         before, after = (np.sum(weights * part**2, dtype=float) for part in (residuals, left))
-        explained = before - after > _SHARE * (before - np.count_nonzero(weights))
-        if not has_structure(left, weights, windows):
+        explained = before - after > _LEAST_EXPLAINED_SHARE * (before - np.count_nonzero(weights))
+        if not structure_left(left, weights, windows).is_real:
             return found
     return found if explained else None
 
@@ -54,7 +57,7 @@ def _is_even(wave: Plane, residuals: Plane, weights: Plane, windows: Windows) ->
     products = np.array([weights * wave * (residuals - wave), weights * wave**2])
     misses, powers = pooled(products, (down, across))
     uneven = np.sum(misses[powers > 0] ** 2 / powers[powers > 0])
-    return bool(uneven < _UNEVEN**2 * powers.sum() + 2 * powers.size * windows.inflation)
+    return bool(uneven < _MOST_UNEVENNESS**2 * powers.sum() + 2 * powers.size * windows.inflation)
 
 
 def _strongest(windows: Windows, left: Plane, weights: Plane, blocks: int) -> Any:
@@ -75,7 +78,7 @@ def _strongest(windows: Windows, left: Plane, weights: Plane, blocks: int) -> An
     # The scatter that the wave would leave, where that exceeds the stated errors.
     squares = np.sum(weights * left**2, dtype=float) - power[peak]
     scale = max(squares / np.count_nonzero(weights), 1)
-    if scores[peak] < 2 * math.log(scores.size / _FALSE_ALARMS) * scale:
+    if scores[peak] < 2 * math.log(scores.size / WAVE_FALSE_ALARM_RATE) * scale:
         return None
     return [2 * np.pi * cycles[axis][peak[axis]] * left.shape[axis] for axis in (0, 1)]
 
@@ -99,8 +102,8 @@ def fit_waves(
         solution = (
             covariance @ terms @ (down.averaged.T @ (weights * values) @ across.averaged).ravel()
         )
-        linear = len(POWERS) + 2 * len(found)
-        amplitudes, moves = solution[len(POWERS) : linear].view(complex), solution[linear:]
+        linear = len(QUADRATIC) + 2 * len(found)
+        amplitudes, moves = solution[len(QUADRATIC) : linear].view(complex), solution[linear:]
         if len(moves):
             found = found + np.clip(moves, -1.5, 1.5).reshape(-1, 2)
             if abs(moves).max() < 0.02:
@@ -117,7 +120,7 @@ def _terms(waves: int, amplitudes: Any) -> Plane:
     The quadratic, then each wave's two amplitudes, then its slopes with the two wavenumbers.
     """
     unit = np.eye(3 + 4 * waves)
-    terms, slopes = [np.outer(unit[i], unit[j]) for i, j in POWERS], []
+    terms, slopes = [np.outer(unit[i], unit[j]) for i, j in QUADRATIC], []
     for wave in range(waves):
         plain, ramped = (unit[at] + 1j * unit[at + 1] for at in (3 + 4 * wave, 5 + 4 * wave))
         terms += [np.outer(plain, plain).real, -np.outer(plain, plain).imag]

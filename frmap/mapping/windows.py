@@ -9,6 +9,9 @@ from numpy.typing import NDArray
 
 from frmap.arrays import Flags, Plane
 
+#: With fewer independent windows than this, a map is never more than a quadratic.
+FEWEST_WINDOWS_TO_SMOOTH = 16
+#: A quantile of a large map is taken from about this many of its cells.
 _SAMPLE = 20_000
 
 
@@ -23,7 +26,7 @@ class Windows:
     extents: tuple[Plane, Plane]
     #: For each axis, how many grid steps apart two windows must be to share no pixel.
     overlap: tuple[int, int]
-    #: Oversampled pixels tie even disjoint small windows together: this much, in variance.
+    #: The factor on a wide average's variance, as oversampled pixels tie even disjoint windows.
     coupling: float = 1.0
     #: The share of each window's pixels that is valid.
     filled: Plane | float = 1.0
@@ -41,6 +44,10 @@ class Windows:
         """The variance of a wide average, over what independent grid points would give."""
         return self.redundancy * self.coupling
 
+    def can_smooth(self, among: Flags) -> bool:
+        """Whether these windows are enough for more than a quadratic."""
+        return bool(np.count_nonzero(among) >= FEWEST_WINDOWS_TO_SMOOTH * self.redundancy)
+
     def response(self, axis: int, cycles: Plane) -> tuple[Plane, Plane]:
         """What is kept of a wave's amplitude and of the noise's power, at these cycles a step."""
         if axis == 0 and self.along_azimuth:
@@ -49,13 +56,8 @@ class Windows:
         return kept, (kept / np.sinc(cycles)) ** 2
 
     def weights(self) -> Plane:
-        """1 / variance, 0 where there is no estimate.
-
-        Capped, because a saturated or man-made target can be precise and still wrong.
-        """
-        valid = np.isfinite(self.angle + self.std)
-        floor = max(0.5 * quantile(self.std, valid, 0.1), 1e-5)
-        return np.where(valid, 1 / np.square(np.maximum(self.std, np.float32(floor))), 0)
+        """1 / variance, and 0 where there is no estimate."""
+        return capped_weights(self.std, np.isfinite(self.angle + self.std))
 
 
 @dataclass(frozen=True)
@@ -67,9 +69,15 @@ class Surface:
     values: Plane
     #: Averaged over each window, which is what the estimates are compared with.
     fitted: Plane
-    #: Of `values`, if the weights were exactly 1 / variance and the windows did not overlap.
+    #: The variance of `values`, if the weights were exact and the windows did not overlap.
     variance: Plane
     coefficients: int
+
+
+def capped_weights(std: Plane, valid: Flags) -> Plane:
+    """1 / variance, but capped, since a saturated or man-made target can be precise and wrong."""
+    least_std = max(0.5 * quantile(std, valid, 0.1), 1e-5)
+    return np.where(valid, 1 / np.square(np.maximum(std, np.float32(least_std))), 0)
 
 
 def quantile(values: Plane, among: Flags, fraction: float) -> float:

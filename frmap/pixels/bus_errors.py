@@ -4,6 +4,8 @@ Touching such a page raises SIGBUS, which kills the process without a word. The 
 zeros in place of the mapping, so that the kernel can finish, and the task then fails with the
 file's name. It may be written in Python because the signal comes in the thread that reads, at the
 instruction that reads. Any other SIGBUS goes to the handler that was there before.
+
+Signals belong to whoever owns the process, so only the `frmap` program allows the handler.
 """
 
 import ctypes
@@ -11,13 +13,11 @@ import mmap
 import platform
 import signal
 import sys
+import threading
 import weakref
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
-
-import numpy as np
-from numpy.typing import NDArray
 
 from frmap.pixels.file_versions import unreadable
 from frmap.pixels.read_checks import check_after_reading
@@ -58,13 +58,19 @@ class _Mapping:
 
 _MAPPINGS: set[_Mapping] = set()
 _EARLIER = _Action()
+_ALLOWED = threading.Event()
 
 
-def guard(view: NDArray[Any], path: Path) -> None:
+def allow_handler() -> None:
+    """From now on, guard the files that this process maps."""
+    _ALLOWED.set()
+
+
+def guard(view: Any, path: Path) -> None:
     """Protect the whole mapping of `path` that `np.frombuffer` made, and `view` is part of."""
-    if not SUPPORTED:
+    if not (SUPPORTED and _ALLOWED.is_set()):
         return
-    while isinstance(view.base, np.ndarray):
+    while hasattr(view.base, "__array_interface__"):
         view = view.base
     start = view.__array_interface__["data"][0]
     mapping = _Mapping(path, range(start, start + view.nbytes))

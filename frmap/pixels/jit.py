@@ -4,8 +4,9 @@ import threading
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
+from types import FunctionType, ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
@@ -46,9 +47,10 @@ def ufunc(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _compiled(decorator: Any, function: Function, **options: Any) -> Function:
-    # numba unpickles an old cache before it sees that it is stale, which fails once a type has
-    # moved. The cache is named after the function, so each version of its file gets a new one.
-    function.__qualname__ += f"_{zlib.crc32(Path(function.__code__.co_filename).read_bytes()):x}"
+    # numba's cache notices a change only in the kernel's own file. It also unpickles an old entry
+    # before it sees that it is stale, which fails once a type has moved. The cache is named after
+    # the function, so each version of all that it is compiled from gets a new one.
+    function.__qualname__ += f"_{_fingerprint(function.__globals__, set()):x}"
     try:
         compiled = decorator(cache=True, **options)(function)
     except RuntimeError:
@@ -60,6 +62,38 @@ def _compiled(decorator: Any, function: Function, **options: Any) -> Function:
         cache = compiled._cache if hasattr(compiled, "_cache") else compiled._dispatcher.cache
         cache.save_overload = partial(_save_if_possible, cache.save_overload)
     return cast(Function, compiled)
+
+
+def _fingerprint(module: dict[str, Any], seen: set[str]) -> int:
+    """A checksum of a module's file and constants, and likewise of every module of the same
+    package from which it takes a function. `module` is its namespace.
+    """
+    seen.add(module["__name__"])
+    package = module["__name__"].partition(".")[0]
+    checksum = _file_checksum(module["__file__"])
+    for name, value in list(module.items()):
+        function = getattr(value, "py_func", value) if callable(value) else value
+        if isinstance(function, FunctionType | ModuleType):
+            other = vars(function) if isinstance(function, ModuleType) else function.__globals__
+            if other["__name__"].partition(".")[0] == package and other["__name__"] not in seen:
+                checksum = zlib.crc32(b"%d" % _fingerprint(other, seen), checksum)
+        elif not name.startswith("__"):
+            checksum = zlib.crc32(_constant_bytes(value), checksum)
+    return checksum
+
+
+@cache
+def _file_checksum(path: str) -> int:
+    return zlib.crc32(Path(path).read_bytes())
+
+
+def _constant_bytes(value: Any) -> bytes:
+    """The content of whatever numba would compile in as a constant, and nothing for the rest."""
+    if isinstance(value, tuple):
+        return b",".join(map(_constant_bytes, value))
+    if isinstance(value, np.ndarray):
+        return value.tobytes()
+    return repr(value).encode() if isinstance(value, np.generic | int | float | complex) else b""
 
 
 def _save_if_possible(save: Callable[..., None], *compiled: Any) -> None:

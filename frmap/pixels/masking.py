@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from frmap.pixels import buffers
-from frmap.pixels.source import Block, Quad, Source, length
+from frmap.pixels.source import Block, DerivedSource, Quad, Source, length
 
 #: Lines that are compressed together.
 BAND = 64
@@ -59,18 +59,20 @@ class PixelMask:
         return replace(self, bands={number: self.bands[number] for number in _bands_of(rows)})
 
 
-class MaskedSource(Source):
+class MaskedSource(DerivedSource):
     """Another source, with NaN wherever the mask is not set."""
 
     def __init__(self, original: Source, mask: PixelMask) -> None:
-        self.original, self.mask = original, mask
-        self.shape, self.tiling, self.basis = original.shape, original.tiling, original.basis
+        super().__init__(original)
+        self.mask = mask
 
     def read(self, rows: slice, columns: slice) -> Quad:
         return blanked(self.original.read(rows, columns), self.mask.used(rows, columns))
 
-    def for_lines(self, rows: slice) -> Source:
-        return MaskedSource(self.original.for_lines(rows), self.mask.for_lines(rows))
+    def for_lines(self, rows: slice) -> Self:
+        part = super().for_lines(rows)
+        part.mask = self.mask.for_lines(rows)
+        return part
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any, Protocol
+from typing import Any, Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -142,19 +142,33 @@ class Subset(Source):
         return [block[:: lines.step, :: samples.step] for block in blocks]
 
 
-class Reordered(Source):
+class DerivedSource(Source):
+    """Pixels that are made from those of another source of the same shape."""
+
+    def __init__(self, original: Source) -> None:
+        self.original, self.basis = original, original.basis
+        self.shape, self.tiling = original.shape, original.tiling
+
+    def lines_needed(self, rows: slice) -> slice:
+        """The lines of the original from which these are made."""
+        return rows
+
+    def for_lines(self, rows: slice) -> Self:
+        part = copy(self)
+        part.original = self.original.for_lines(self.lines_needed(rows))
+        return part
+
+
+class Reordered(DerivedSource):
     """Another source, whose channel `order[i]` is taken as channel i."""
 
     def __init__(self, original: Source, order: Sequence[int]) -> None:
-        self.original, self.order = original, order
-        self.shape, self.tiling = original.shape, original.tiling
+        super().__init__(original)
+        self.order = order
 
     def read(self, rows: slice, columns: slice) -> Quad:
         quad = self.original.read(rows, columns)
         return [quad[channel] for channel in self.order]
-
-    def for_lines(self, rows: slice) -> Source:
-        return Reordered(self.original.for_lines(rows), self.order)
 
 
 def for_lines(transform: Any, rows: slice) -> Any:

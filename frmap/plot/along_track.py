@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 
 from frmap.arrays import Floats
 from frmap.geometry.ellipsoid import length, to_cartesian
-from frmap.layer.phase_screen import local_std
 from frmap.plot.display_grid import limits, rulers, thinned
 from frmap.plot.main_map import MainMap
 from frmap.plot.maps import USED
 from frmap.plot.panel import LARGE, Panel
 from frmap.plot.viewing import Viewing
+from frmap.result_reader import ResultReader
 from frmap.scene.dataset import DIMS
 
 _MOST_POINTS = 1200
@@ -27,12 +27,12 @@ def profile(result: xr.Dataset, *, ax: Axes | None = None) -> Figure:
     The band is one standard error of the fit, and the dots are the windows' own estimates.
     Calibration and the shell's height can shift the whole curve by more than the band.
     """
-    shown = MainMap.of(result)
+    shown = MainMap.from_result(result)
     located = all(name in result for name in shown.positions)
     cells = thinned(result, *shown.variables, *shown.positions * located, most=_MOST_POINTS)
     rows, columns = np.arange(cells.sizes[DIMS[0]]), np.array([cells.sizes[DIMS[1]] // 2])
-    if located and result.attrs.get("geocoded"):
-        rows, columns = _along_track_on_a_map(cells, shown, Viewing.of(result).velocity)
+    if located and ResultReader(result).metadata.geocoded:
+        rows, columns = _along_track_on_a_map(cells, shown, Viewing.from_result(result).velocity)
     indices = np.broadcast_arrays(rows, columns)
     cut = cells.isel({dim: ("along", at) for dim, at in zip(DIMS, indices, strict=True)})
     if located:
@@ -44,7 +44,7 @@ def profile(result: xr.Dataset, *, ax: Axes | None = None) -> Figure:
         distance, label = (ruler.edges[1:] + ruler.edges[:-1]) / 2, f"{ruler.name} ({ruler.unit})"
 
     values, per_degree = cut[shown.name].values, shown.per_degree(cut)
-    error = local_std(cut) * abs(per_degree)
+    error = ResultReader(cut).local_std_deg * abs(per_degree)
     estimates = values + (cut["estimate"] - cut["faraday"]).values * per_degree
     panel = Panel.blank("Along the track", ax, LARGE)
     ax = panel.ax

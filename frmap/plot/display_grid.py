@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from frmap.arrays import Floats
 from frmap.errors import SceneError, SettingsError
 from frmap.geometry.rays import missing_for_geometry, rays_of
+from frmap.result_reader import ResultReader
 from frmap.scene.dataset import DIMS
 from frmap.scene.metadata import Metadata
 
@@ -104,8 +105,8 @@ def limits(values: NDArray[Any], tail: float = 1.0, spreads: float = np.inf) -> 
 def _pixel_edges(data: xr.Dataset, axis: int) -> Floats:
     """Halfway between the windows' centres, and at both ends as far as the windows reach."""
     centres = data[DIMS[axis]].values.astype(float)
-    reach = data.attrs.get("window", (1, 1))[axis] / 2
-    first, last = data.attrs.get(f"{DIMS[axis]}_extent", (min(centres[0], 0), np.inf))
+    reach = (ResultReader(data).window or (1, 1))[axis] / 2
+    first, last = ResultReader(data).extent(DIMS[axis]) or (min(centres[0], 0), np.inf)
     ends = max(centres[0] - reach, first - 0.5), min(centres[-1] + reach, last + 0.5)
     return np.concatenate([ends[:1], (centres[1:] + centres[:-1]) / 2, ends[1:]])
 

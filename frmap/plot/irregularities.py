@@ -1,7 +1,5 @@
 """The power spectrum of a disturbed ionosphere."""
 
-import json
-
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -11,6 +9,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from frmap.errors import SettingsError
 from frmap.plot.maps import REJECTED, USED
 from frmap.plot.panel import LARGE, Panel
+from frmap.result_reader import ResultReader
 
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
@@ -21,12 +20,13 @@ def spectrum(result: xr.Dataset, *, ax: Axes | None = None) -> Figure:
     Only a result with a `spectral_slope` has one. That slope is of a cut through the map, so this
     spectrum falls faster by one power.
     """
-    if "spectrum" not in getattr(result, "attrs", {}):
+    stored = ResultReader(result).record("spectrum") if isinstance(result, xr.Dataset) else None
+    if stored is None:
         raise SettingsError(
             "there is no spectrum to plot",
             "frmap.retrieve measures one only where irregularities stand well above the noise.",
         )
-    bands = {name: np.array(each) for name, each in json.loads(result.attrs["spectrum"]).items()}
+    bands = {name: np.array(each) for name, each in stored.items()}
     cycles, fitted = bands["cycles_per_km"], bands["fitted"]
     panel = Panel.blank("Spectrum of the irregularities", ax, LARGE)
     ax = panel.ax

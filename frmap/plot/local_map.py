@@ -21,7 +21,7 @@ Points = NDArray[Any]
 INK = "#1c2430"
 HALO = [withStroke(linewidth=2.5, foreground="white")]
 _POINTS = 120
-#: Of the axes' side: the least room between two labels.
+#: Two labels lie at least this share of the axes' side apart.
 _LABEL_ROOM = 0.14
 
 

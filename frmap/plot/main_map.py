@@ -7,11 +7,11 @@ import numpy as np
 import xarray as xr
 
 from frmap.arrays import Plane
-from frmap.mapping.quadratic import detrended
+from frmap.mapping.polynomial import detrended
 from frmap.plot.display_grid import rulers, thinned
+from frmap.result_reader import ResultReader
 from frmap.scene.dataset import DIMS
 from frmap.workflows.geocode import POSITIONS
-from frmap.workflows.time_and_place import shell_height_km
 
 #: So many blocks of windows stand in for a map that is nothing but its trend.
 _BLOCKS = 400
@@ -27,10 +27,10 @@ class MainMap:
     height_km: float
 
     @classmethod
-    def of(cls, result: xr.Dataset) -> Self:
+    def from_result(cls, result: xr.Dataset) -> Self:
         thinned(result, "faraday", most=2)  # refuses what is not a result
         if "vtec" in result and result["vtec"].notnull().any():
-            height = shell_height_km(result) or 0.0
+            height = ResultReader(result).shell_height_km or 0.0
             return cls("vtec", "Vertical TEC", "TECU", POSITIONS["pierce"], height)
         return cls("faraday", "One-way rotation", "°", POSITIONS["ground"], 0.0)
 
@@ -60,7 +60,7 @@ class MainMap:
 
 def follows_structure(result: xr.Dataset) -> bool:
     """Whether the map can hold more than a quadratic."""
-    return result.attrs.get("surface") == "smooth"
+    return bool(ResultReader(result).plain("surface") == "smooth")
 
 
 def _block_residuals(result: xr.Dataset, cells: xr.Dataset) -> Plane:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from frmap.plot.display_grid import limits, thinned
 from frmap.plot.panel import Panel
+from frmap.settings import check_switches
 
 USED, REJECTED = "#2f6690", "#f2a541"
 ANGLE = "One-way rotation (°)"
@@ -45,6 +46,7 @@ def mask(result: xr.Dataset, *, ax: Axes | None = None) -> Figure:
 
 def faraday(result: xr.Dataset, *, error: bool = False, ax: Axes | None = None) -> Figure:
     """The fitted map of one-way Faraday rotation or, with `error`, its standard error."""
+    check_switches(error=error)
     if error:
         return _fitted_map(result, "faraday_std", "Error of the map", "Standard error (°)", ax)
     return _fitted_map(result, "faraday", "Faraday rotation", ANGLE, ax)
@@ -66,6 +68,7 @@ def tec(
     Each value is drawn at the ground cell that its ray ends on; `pierce_latitude` and
     `pierce_longitude` tell where the ray crossed the ionosphere.
     """
+    check_switches(slant=slant, error=error)
     name, kind = ("stec", "slant") if slant else ("vtec", "vertical")
     if error:
         title, label = f"Error of {kind} TEC", "Standard deviation (TECU)"

@@ -17,6 +17,7 @@ from matplotlib.transforms import ScaledTranslation
 from numpy.typing import NDArray
 
 from frmap.plot.display_grid import rulers
+from frmap.result_reader import ResultReader
 
 #: A scene more slender than this has its short side stretched, and the label says so.
 MOST_SLENDER = 6.0
@@ -80,7 +81,7 @@ class Panel:
         note = ""
         if (stretch := max(true / shown, shown / true)) > 1.05:
             short = "range" if true > shown else "azimuth"
-            if data.attrs.get("geocoded"):
+            if ResultReader(data).metadata.geocoded:
                 short = "width" if true > shown else "height"
             note = f", {short} stretched {stretch:.{int(stretch < 10)}f}×"
         ax.set_xlabel(f"{across.name} ({across.unit}){note}")

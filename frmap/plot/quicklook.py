@@ -14,9 +14,9 @@ from frmap.plot.panel import Panel
 from frmap.polarimetry.cells import cell_sums
 from frmap.polarimetry.terms import AA, BB, COUNT, PAULI_TERMS, UU
 from frmap.polarimetry.window_grid import WindowGrid
+from frmap.retrieval.window_dataset import extents, on_grid
 from frmap.scene.dataset import DIMS, as_scene
 from frmap.scene.metadata import Metadata
-from frmap.workflows.estimate import on_grid
 
 #: Red, green and blue.
 POWERS = {"pauli_double": AA, "pauli_volume": BB, "pauli_surface": UU}
@@ -54,9 +54,8 @@ def _powers(scene: xr.Dataset) -> xr.Dataset:
     sums = cell_sums(scene, step, PAULI_TERMS).sums.compute()
     with np.errstate(invalid="ignore"):
         layers = {name: sums[term] / (2 * sums[COUNT]) for name, term in POWERS.items()}
-    extents = {f"{dim}_extent": [int(scene[dim].min()), int(scene[dim].max())] for dim in DIMS}
     grid = WindowGrid(step, step, (scene[DIMS[0]].values, scene[DIMS[1]].values))
-    return on_grid(layers, scene, Metadata.from_attrs(scene.attrs), grid, **extents)
+    return on_grid(layers, scene, Metadata.from_attrs(scene.attrs), grid, **extents(scene))
 
 
 def _brightness(power: NDArray[Any]) -> NDArray[Any]:

@@ -10,13 +10,13 @@ from matplotlib.figure import Figure
 
 from frmap.arrays import Plane
 from frmap.geometry.north_up import NorthUp
-from frmap.layer.phase_screen import local_std
 from frmap.plot.display_grid import limits, thinned
 from frmap.plot.local_map import HALO, INK, LocalMap, arrow
 from frmap.plot.main_map import MainMap, follows_structure
 from frmap.plot.panel import LARGE, Panel
 from frmap.plot.viewing import FIELD, Viewing
-from frmap.workflows.time_and_place import middle_cell
+from frmap.result_reader import ResultReader
+from frmap.settings import check_switches
 
 _PIXELS = (600**2, 700**2)
 _NO_VALUE = ListedColormap(["#c9c9c9"])
@@ -29,10 +29,11 @@ def geographic(result: xr.Dataset, *, detrended: bool = False, ax: Axes | None =
     without TEC is shown by its angle, on the ground. `detrended` takes off the quadratic that fits
     best; if the map is no more than that, it shows what the estimates leave, averaged in blocks.
     """
-    shown = MainMap.of(result)
+    check_switches(detrended=detrended)
+    shown = MainMap.from_result(result)
     cells = thinned(result, *shown.variables, *shown.positions)
     latitude, longitude = (cells[name] for name in shown.positions)
-    middle = middle_cell(cells)
+    middle = ResultReader(cells).middle_cell
     local = LocalMap(float(latitude[middle]), float(longitude[middle]), shown.height_km)
     raster = NorthUp.over(latitude, longitude, lambda *at: 1e3 * local.points(*at), _PIXELS)
     raster = raster.in_units(1e3, 1e3)
@@ -42,7 +43,7 @@ def geographic(result: xr.Dataset, *, detrended: bool = False, ax: Axes | None =
     values = cells[shown.name].values
     colours, (low, high) = "viridis", limits(values, 0.0, spreads=6)
     # Colours that spanned less than the error would show noise as structure.
-    noise = limits(2 * local_std(cells) * abs(shown.per_degree(cells)), 50)[1]
+    noise = limits(2 * ResultReader(cells).local_std_deg * abs(shown.per_degree(cells)), 50)[1]
     low, high = min(low, (low + high) / 2 - noise), max(high, (low + high) / 2 + noise)
     if detrended:
         values = shown.less_trend(result, cells)
@@ -53,7 +54,7 @@ def geographic(result: xr.Dataset, *, detrended: bool = False, ax: Axes | None =
 
     panel = Panel.blank(title, ax, LARGE)
     _draw(panel.ax, raster, values, cmap=colours, vmin=low, vmax=high)
-    viewing = Viewing.of(result)
+    viewing = Viewing.from_result(result)
     directions = [("north", 1j, INK), ("flight", viewing.flight(local), INK)]
     if shown.is_tec and (field := viewing.field()):
         directions.append(("field", field, FIELD))

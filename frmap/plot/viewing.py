@@ -1,6 +1,5 @@
 """How a scene was seen: the track, the flight's and the field's direction, and their picture."""
 
-import json
 from dataclasses import dataclass
 from typing import Self
 
@@ -18,17 +17,17 @@ from frmap.ionosphere.pierce_points import PierceGrid, trace_to_shell
 from frmap.plot.display_grid import thinned
 from frmap.plot.local_map import INK, LocalMap, Points, arrow
 from frmap.plot.panel import LARGE, Panel
+from frmap.result_reader import ResultReader
 from frmap.scene.dataset import DIMS
-from frmap.scene.metadata import Metadata, Orbit
+from frmap.scene.metadata import Orbit
 from frmap.settings import IonosphereSettings
 from frmap.workflows.geocode import POSITIONS
-from frmap.workflows.time_and_place import middle_cell, shell_height_km
 
 FIELD = "#c2255c"
 _GROUND, _PIERCE = "#8a6d3b", "#2f6690"
 #: The track is drawn for so long before and after the scene's middle, as far as the orbit goes.
 _TRACK_S = 150.0
-#: Of the map's height. A smaller footprint is ringed.
+#: A footprint that is smaller than this share of the map's height is ringed.
 _LEAST_VISIBLE = 0.01
 
 
@@ -39,11 +38,12 @@ class Viewing:
     height_km: float
 
     @classmethod
-    def of(cls, result: xr.Dataset) -> Self:
-        metadata, height = Metadata.from_attrs(result.attrs), shell_height_km(result)
+    def from_result(cls, result: xr.Dataset) -> Self:
+        stored = ResultReader(result)
+        metadata, height = stored.metadata, stored.shell_height_km
         if metadata.orbit is None or height is None:
             raise lacking_geometry(metadata)
-        geometry = json.loads(result.attrs["settings"])["geometry"]
+        geometry = stored.settings["geometry"]
         settings = IonosphereSettings(shell_height=height, geometry=geometry)
         lines, samples = (result[dim].values for dim in DIMS)
         pierce = trace_to_shell(metadata, lines, samples, settings)
@@ -83,7 +83,7 @@ class Viewing:
 def footprints(result: xr.Dataset, *, ax: Axes | None = None) -> Figure:
     """The platform's track, the scene on the ground, and its pierce points between the two."""
     cells = thinned(result, *POSITIONS["ground"], *POSITIONS["pierce"], most=32)
-    viewing, middle = Viewing.of(result), cells.isel(middle_cell(cells))
+    viewing, middle = Viewing.from_result(result), cells.isel(ResultReader(cells).middle_cell)
     local = LocalMap(*(float(middle[name]) for name in POSITIONS["pierce"]))
     during, around = viewing.tracks(local)
     panel = Panel.blank("Track and footprints", ax, LARGE)

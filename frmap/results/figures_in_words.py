@@ -31,7 +31,7 @@ def clock(hours: float) -> str:
 
 def warnings_and_notes(summary: dict[str, Any]) -> tuple[list[str], list[str]]:
     """What casts doubt on the result, and what is routine."""
-    notes = summary["notes"]
+    notes = summary.get("notes", [])
     return [each for each in summary["warnings"] if each not in notes], notes
 
 

@@ -12,13 +12,14 @@ import xarray as xr
 from zarr.storage import MemoryStore
 
 from frmap.errors import ProductError
-from frmap.results.as_whole_result import as_whole_result
+from frmap.result_reader import RESULT_FORMAT_VERSION
 from frmap.results.summary import summarise
+from frmap.results.whole_result import as_whole_result
+from frmap.settings import check_switches
 from frmap.storage.atomic_write import OutputKind, Target, entries
 from frmap.storage.locations import Location, Remote, StorageOptions, StrPath, location_of
 from frmap.storage.read_errors import product_errors
 from frmap.storage.write_errors import check_room
-from frmap.workflows.retrieve import RESULT_FORMAT_VERSION
 
 SUMMARY, STORE, BATCH_STATE = "summary.json", "result.zarr", "batch.json"
 #: Zarr warns of it, but xarray expects it.
@@ -46,6 +47,7 @@ def save_result(
     `folder` may be an fsspec URL, opened with `storage_options`. `overwrite` replaces an earlier
     result, and nothing else. Returns the content of summary.json.
     """
+    check_switches(report=report, netcdf=netcdf, overwrite=overwrite)
     result, place = as_whole_result(result), location_of(folder, storage_options)
     target = result_target(place, overwrite, [result.attrs.get("source")])
     with target.staged_locally() as stage:

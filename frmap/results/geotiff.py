@@ -44,7 +44,9 @@ def write_geotiffs(result: xr.Dataset, folder: Path) -> list[Path]:
             raise OutputError("already exists", "Remove it, or choose another folder.", path)
     # GDAL and NumPy release the GIL, and this is otherwise the slowest part of saving.
     with ThreadPoolExecutor(_THREADS) as pool:
-        geocoders = {at: pool.submit(Geocoder.of, result, at) for at in set(places.values())}
+        geocoders = {
+            at: pool.submit(Geocoder.from_result, result, at) for at in set(places.values())
+        }
         writes = [pool.submit(_write, geocoders[places[name]], name, paths[name]) for name in paths]
         for write in writes:
             write.result()

@@ -1,55 +1,43 @@
 """What a result's error is made of, and what limits the result most."""
 
-import json
-
 import numpy as np
-import xarray as xr
 
-from frmap.arrays import Flags
-from frmap.mapping.coverage import is_sparse
+from frmap.mapping.coverage import least_measured_share
+from frmap.result_reader import ResultReader
 
+#: The means of a large map are taken over about this many of its cells.
 _SAMPLE = 5000
 
 
-def error_budget(result: xr.Dataset, measured: Flags) -> dict[str, float | None]:
+def error_budget(stored: ResultReader) -> dict[str, float | None]:
     """The mean share of each source in a cell's error, in degrees and in TECU of vertical TEC.
 
     The shares add in squares. That of calibration includes the calibration floor.
     """
-    of_scene = json.loads(result.attrs.get("calibration", "{}")).get("angle_std_deg", 0.0)
-    floor = json.loads(result.attrs["settings"])["calibration_floor"]
-    has_tec = (
-        measured & np.isfinite(result["vtec"].values) if "vtec" in result else measured & False
-    )
+    result, measured = stored.result, stored.measured
+    has_tec = measured & (np.isfinite(result["vtec"].values) if "vtec" in result else False)
     cells = np.flatnonzero(has_tec if has_tec.any() else measured)
     cells = cells[:: max(1, len(cells) // _SAMPLE) | 1]
-
-    def sample(name: str) -> np.ndarray:
-        return np.asarray(result[name].values.flat[cells], float)
-
-    noise = np.sqrt(np.maximum(sample("faraday_std") ** 2 - of_scene**2, 0))
-    calibration = np.hypot(of_scene, floor)
+    noise, calibration = stored.local_std_deg.flat[cells], np.array(stored.calibration_std_deg)
     shares = {"noise_deg": noise, "calibration_deg": calibration}
     if has_tec.any():
-        with np.errstate(divide="ignore", invalid="ignore"):
-            per_degree = abs(sample("vtec") / sample("stec") / sample("deg_per_tecu"))
-        rest = sample("vtec_std") ** 2 - (noise**2 + calibration**2) * per_degree**2
+        per_degree = stored.tecu_per_degree("vtec").flat[cells]
         shares |= {
             "noise_tecu": noise * per_degree,
             "calibration_tecu": calibration * per_degree,
-            "shell_height_tecu": np.sqrt(np.maximum(rest, 0)),
+            "shell_height_tecu": stored.shell_std_tecu("vtec").flat[cells],
         }
     unknown = dict.fromkeys(("noise_tecu", "calibration_tecu", "shell_height_tecu"))
     return unknown | {name: _mean(values) for name, values in shares.items()}
 
 
-def main_limit(result: xr.Dataset, measured_share: float, budget: dict[str, float | None]) -> str:
+def main_limit(stored: ResultReader, budget: dict[str, float | None]) -> str:
     """coverage, resolution, noise, calibration or shell height.
 
     The first two, and structure that lies on the ground, are faults that no error bar holds.
     """
-    structure = result.attrs.get("structure")
-    if is_sparse(measured_share, bool(result.attrs.get("geocoded"))):
+    structure = stored.plain("structure")
+    if stored.measured.mean() < least_measured_share(stored.metadata.geocoded):
         return "coverage"
     if structure in ("unfocused", "ground"):
         return "resolution" if structure == "unfocused" else "calibration"
@@ -60,4 +48,4 @@ def main_limit(result: xr.Dataset, measured_share: float, budget: dict[str, floa
 
 def _mean(values: np.ndarray) -> float | None:
     finite = np.ravel(values)[np.isfinite(np.ravel(values))]
-    return float(finite.mean()) if finite.size else None
+    return float(finite.mean(dtype=float)) if finite.size else None

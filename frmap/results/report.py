@@ -14,9 +14,11 @@ from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 from matplotlib.figure import Figure
 
 from frmap import plot
+from frmap.findings import numbers_in_words
 from frmap.plot.display_grid import rulers
 from frmap.plot.quicklook import POWERS
 from frmap.plot.viewing import footprints
+from frmap.result_reader import ResultReader
 from frmap.results.figures_in_words import (
     clock,
     measured_figures,
@@ -73,7 +75,8 @@ def write_report(result: xr.Dataset, summary: dict[str, Any], path: Path) -> Non
         for name, (draw, needed) in _PLOTS.items()
         if all(variable in result and result[variable].notnull().any() for variable in needed)
     }
-    if "spectrum" in result.attrs:
+    stored = ResultReader(result)
+    if stored.plain("spectrum"):
         pictures["spectrum"] = _picture(plot.spectrum, result)
     doubts, notes = warnings_and_notes(summary)
     html = _template().render(
@@ -81,7 +84,7 @@ def write_report(result: xr.Dataset, summary: dict[str, Any], path: Path) -> Non
         name=_name(summary["input"]),
         figures=measured_figures(summary),
         length_km=_length_km(result),
-        has_sublooks="refocusing" in result.attrs,
+        has_sublooks=bool(stored.plain("refocusing")),
         pictures=pictures,
     )
     # A file name that is not valid UTF-8 arrives with lone surrogates.
@@ -107,7 +110,7 @@ def _length_km(result: xr.Dataset) -> float | None:
     if "latitude" not in result:
         return None
     along, across = rulers(result)
-    if result.attrs.get("geocoded") and across.length > along.length:
+    if ResultReader(result).metadata.geocoded and across.length > along.length:
         along = across
     return {"km": along.length, "m": along.length / 1e3}.get(along.unit)
 
@@ -127,5 +130,6 @@ def _template() -> Template:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    helpers = {each.__name__: each for each in (clock, number, place, two_digits, with_error)}
+    functions = clock, number, numbers_in_words, place, two_digits, with_error
+    helpers = {each.__name__: each for each in functions}
     return environment.get_template("report.html.jinja", globals=helpers)

@@ -223,6 +223,8 @@ def swap_cross_pol(scene: xr.Dataset) -> xr.Dataset:
         swapped = scene.assign(covariance=matrices)
     else:
         swapped = with_pixels(scene, [scene[CHANNELS[index]].data for index in order])
+    if "removed_faraday_deg" in scene.attrs:
+        swapped = swapped.assign_attrs(removed_faraday_deg=-scene.attrs["removed_faraday_deg"])
     metadata = Metadata.from_attrs(scene.attrs)
     origin = tuple((metadata.channel_origin or CHANNELS)[index] for index in order)
     return with_metadata(

@@ -1,27 +1,19 @@
 """From the array that a user gives as `mask=` to the scene without the other pixels."""
 
+from functools import partial
 from typing import Any
-from uuid import uuid4
 
 import dask.array as da
 import numpy as np
 import xarray as xr
-from dask.highlevelgraph import HighLevelGraph
-from dask.task_spec import Task, TaskRef
 
 from frmap.errors import SettingsError
-from frmap.pixels.masking import MaskedSource, PixelMask, blanked, pack
-from frmap.pixels.source import Block
+from frmap.pixels.masking import MaskedSource, PixelMask, pack
 from frmap.scene.dataset import (
     DIMS,
-    is_covariance,
-    pixel_variables,
-    source_of,
-    with_pixels,
-    with_source,
 )
+from frmap.scene.derived import derive
 from frmap.scene.positions import pixel_positions
-from frmap.scene.strips import held_edges, pixel_arrays
 
 _STRIP_PIXELS = 2**22
 _REMEDY = "Give one value for each pixel of the scene: true, or not zero, where it is to be used."
@@ -37,13 +29,7 @@ def as_mask(mask: Any, scene: xr.Dataset, given: xr.Dataset) -> PixelMask:
 
 
 def with_mask(scene: xr.Dataset, mask: PixelMask) -> xr.Dataset:
-    if source := source_of(scene):
-        return with_source(scene, MaskedSource(source, mask))
-    edges = held_edges(scene)
-    arrays: Any = [_masked_array(array, mask, edges) for array in pixel_arrays(scene, edges)]
-    if is_covariance(scene):
-        return scene.assign(covariance=pixel_variables(scene)[0].copy(data=arrays[0]))
-    return with_pixels(scene, arrays)
+    return derive(scene, partial(MaskedSource, mask=mask), "masked")
 
 
 def _own_order(scene: xr.Dataset) -> tuple[str, ...]:
@@ -112,20 +98,3 @@ def _packed(mask: Any) -> PixelMask:
     height = max(1, _STRIP_PIXELS // samples)
     strips = (pack(mask[top : top + height]) for top in range(0, lines, height))
     return PixelMask.from_bits((lines, samples), strips)
-
-
-def _masked_array(array: da.Array, mask: PixelMask, edges: list[int]) -> da.Array:
-    """For pixels that have no source, in strips between `edges`."""
-    name = f"masked-{uuid4().hex}"
-    tasks: dict[Any, Task] = {}
-    for index, rows in enumerate(map(slice, edges, edges[1:])):
-        place = (index, *[0] * (array.ndim - 1))
-        strip = TaskRef((array.name, *place))
-        tasks[name, *place] = Task((name, *place), _masked_strip, strip, mask.for_lines(rows), rows)
-    graph = HighLevelGraph.from_collections(name, tasks, [array])  # type: ignore[list-item]
-    return da.Array(graph, name, array.chunks, meta=np.empty((0,) * array.ndim, np.complex64))
-
-
-def _masked_strip(block: Any, mask: PixelMask, rows: slice) -> Block:
-    used = mask.used(rows, slice(0, mask.shape[1]))
-    return blanked([np.asarray(block, np.complex64)], used)[0]

@@ -108,6 +108,8 @@ class Metadata:
     #: So has the phase screen, and the range delay.
     phase_corrected: bool = False
     delay_corrected: bool = False
+    #: frmap has removed the radar's imbalance and crosstalk.
+    calibrated: bool = False
     #: The agency's own angle, in the agency's own sign.
     agency_faraday_deg: float | None = None
     #: The one-way angle that the agency removed, in degrees and frmap's sign, over pixel positions.
@@ -128,6 +130,15 @@ class Metadata:
                 raise ValueError(f"{name} must be a positive number, not {value}")
         if self.look_side not in (None, "left", "right"):
             raise ValueError(f"look_side must be 'left' or 'right', not {self.look_side!r}")
+
+    @property
+    def holds_only_a_residual(self) -> bool:
+        """Whether the pixels never had the ionosphere's rotation, or have had it removed."""
+        return self.airborne or self.faraday_corrected
+
+    @property
+    def states_doppler(self) -> bool:
+        return self.doppler_centroid_hz is not None or self.doppler_table is not None
 
     def to_attrs(self) -> dict[str, Any]:
         """Strings and numbers only, which both Zarr and netCDF can hold."""

@@ -1,9 +1,8 @@
-"""One Dask task for each strip of whole lines of a scene: to reduce it, or to transform it."""
+"""One Dask task for each strip of whole lines of a scene."""
 
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
 from itertools import accumulate, pairwise
 from typing import Any
 from uuid import uuid4
@@ -16,10 +15,10 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.system import CPU_COUNT
 from dask.task_spec import Task, TaskRef
 
-from frmap.pixels.dask_arrays import lazy_channels, strip_edges
+from frmap.pixels.dask_arrays import strip_edges
 from frmap.pixels.read_checks import checked_reads
-from frmap.pixels.source import Quad, Source, Tiling, for_lines, shift
-from frmap.scene.dataset import DIMS, is_covariance, pixel_variables, source_of, with_pixels
+from frmap.pixels.source import Quad, Source, Tiling, shift
+from frmap.scene.dataset import DIMS, is_covariance, pixel_variables, source_of
 
 #: Called with a source and the lines of it that are this task's.
 StripTask = Callable[[Source, slice], Any]
@@ -30,10 +29,6 @@ _STREAMED_PIXELS = 2**22
 # A mapped strip of that size takes only a few times as long as Dask needs to hand it out. Two cores
 # are kept busy by half as many strips.
 _REDUCED_PIXELS = 2**25 if CPU_COUNT > 2 else 2**26
-
-
-#: From a block's channels and its place in the array to the four new channels.
-Transform = Callable[[Quad, slice, slice], Any]
 
 
 @dataclass(frozen=True)
@@ -150,36 +145,3 @@ def _on_source(task: StripTask, source: Source, rows: slice) -> Any:
 
 def _on_blocks(task: StripTask, rows: slice, *blocks: Any) -> Any:
     return _on_source(task, HeldPixels(blocks, rows.start), rows)
-
-
-class _Derived(Source):
-    def __init__(self, original: Source, transform: Transform) -> None:
-        self.original, self.transform = original, transform
-        self.shape, self.tiling = original.shape, original.tiling
-
-    def read(self, rows: slice, columns: slice) -> Quad:
-        return list(self.transform(self.original.read(rows, columns), rows, columns))
-
-    def for_lines(self, rows: slice) -> Source:
-        return _Derived(self.original.for_lines(rows), for_lines(self.transform, rows))
-
-
-def derive(scene: xr.Dataset, transform: Transform, label: str) -> xr.Dataset:
-    """`scene` with `transform` applied lazily; it must give a (4, lines, samples) array."""
-    if source := source_of(scene):
-        return with_pixels(scene, lazy_channels(_Derived(source, transform)))
-    arrays = pixel_arrays(scene, held_edges(scene))
-    stacked = da.map_blocks(
-        partial(_transformed, transform),
-        *arrays,
-        new_axis=0,
-        chunks=((4,), *arrays[0].chunks),
-        meta=np.empty((0, 0, 0), np.complex64),
-        name=f"{label}-{uuid4().hex}",
-    )
-    return with_pixels(scene, list(stacked))
-
-
-def _transformed(transform: Transform, *blocks: Any, block_info: Any) -> Any:
-    rows, columns = (slice(*ends) for ends in block_info[0]["array-location"])
-    return transform([np.asarray(block, np.complex64) for block in blocks], rows, columns)

@@ -19,7 +19,7 @@ from frmap.pixels.source import Quad, Source, Tiling, length
 from frmap.simulation.landscape import Landscape
 from frmap.simulation.radar import TILE_LINES, AngleField, ChannelStack, Radar, valid_pixels
 
-#: Of each edge of the processed band, in cycles a line. It keeps the response short.
+#: The processed band fades over this many cycles a line at each edge, to keep the response short.
 _ROLL_OFF = 0.04
 _RESPONSE_LINES = 32
 
@@ -52,7 +52,7 @@ class ThroughLayer:
     band: float | None
 
     @classmethod
-    def of(
+    def planned(
         cls,
         radar: Radar,
         stec: AngleField,

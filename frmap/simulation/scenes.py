@@ -22,11 +22,10 @@ from frmap.scene.dataset import (
     make_scene,
     with_metadata,
 )
+from frmap.scene.derived import Transformed, TransformedInStrips, derive
 from frmap.scene.metadata import SPEED_OF_LIGHT, Metadata
-from frmap.scene.overlap import derive_overlapped
-from frmap.scene.strips import derive
 from frmap.scene.variables import TRUTHS, described
-from frmap.settings import Size, as_pair, check_range
+from frmap.settings import Size, as_pair, check_range, check_switches
 from frmap.simulation.fields import FieldLike, at_every_pixel
 from frmap.simulation.landscape import Landscape
 from frmap.simulation.radar import AngleField, Injection, Radar, SimulatedGround
@@ -95,6 +94,7 @@ def simulate(
         The processed band, for a layer. By default it is centred on zero, and is the line rate
         over the azimuth oversampling, but at most 0.8 of the line rate.
     """
+    check_switches(dispersive=dispersive)
     check_range("seed", seed, 0, 2**63)
     factors = _pair("oversampling", oversampling, 1, 16)
     if base is None:
@@ -139,7 +139,7 @@ def simulate(
     elif base is None:
         scene = make_scene(SimulatedGround(landscape, radar), metadata)
     else:
-        scene = derive(base, Injection(radar), "inject")
+        scene = derive(base, lambda pixels: Transformed(pixels, Injection(radar)), "inject")
     if base is not None:
         scene = with_metadata(scene, faraday_corrected=False)
 
@@ -198,11 +198,15 @@ def _through_layer(
         band = (metadata.azimuth_bandwidth_hz or 0) * (metadata.line_interval_s or 0)
     elif obstacle := why_not_refocusable(ground, metadata):
         raise SceneError(f"cannot be seen through a layer: {obstacle}", "", metadata.source)
-    aperture = Aperture.of(metadata, *(ground[dim].values for dim in DIMS))
+    aperture = Aperture.at(metadata, *(ground[dim].values for dim in DIMS))
     check_range("layer_height", km, 50, math.floor(aperture.highest_km))
-    crossing = ThroughLayer.of(radar, stec, aperture, km, band)
+    crossing = ThroughLayer.planned(radar, stec, aperture, km, band)
     plan = crossing.refocusing
-    return derive_overlapped(ground, crossing, plan.height, plan.margin, "layer")
+    return derive(
+        ground,
+        lambda pixels: TransformedInStrips(pixels, crossing, plan.height, plan.margin),
+        "layer",
+    )
 
 
 def _checked_base(base: xr.Dataset, changes_the_radar: bool) -> xr.Dataset:

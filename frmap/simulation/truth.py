@@ -15,7 +15,7 @@ from frmap.simulation.radar import AngleField
 from frmap.simulation.screens import PowerLawScreen, ScreenField
 
 _GEOMETRY_NODES = 65
-#: Of B and the ray, about 1° from perpendicular. Below it an angle says nothing of the TEC.
+#: Where the cosine between B and the ray is smaller, an angle says nothing of the TEC.
 _LEAST_ALIGNMENT = 0.02
 
 

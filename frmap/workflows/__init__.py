@@ -1,1 +1,1 @@
-"""The public operations: estimate, retrieve, correct, predict and point targets."""
+"""The public operations, one in each file."""

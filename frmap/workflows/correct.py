@@ -1,23 +1,25 @@
 """The scene with its Faraday rotation removed and, if asked, its phase screen and range delay."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from frmap.calibration.record import stored_distortion
-from frmap.errors import FrmapWarning, SceneError, SettingsError
+from frmap.errors import SceneError, SettingsError
+from frmap.findings import Findings, step
 from frmap.pixels.interpolation import BilinearField, PixelField
 from frmap.polarimetry.rotation import Derotation
+from frmap.result_reader import ResultReader
+from frmap.retrieval.scene_match import check_covers, check_result_is_of
 from frmap.scene.dataset import DIMS, as_scene, is_covariance, with_metadata
+from frmap.scene.derived import Transformed, derive
 from frmap.scene.metadata import Metadata
-from frmap.scene.strips import derive
 from frmap.scene.variables import TRUTHS
-from frmap.settings import check_range
-from frmap.workflows.belonging import check_belongs, check_covers
+from frmap.settings import check_range, check_switches
 
 
+@step("Planning the correction")
 def correct(
     scene: xr.Dataset,
     angle: float | xr.Dataset | xr.DataArray,
@@ -28,7 +30,8 @@ def correct(
 ) -> xr.Dataset:
     """Undo the ionosphere's effects, lazily. The result is a scene marked as corrected.
 
-    Its attribute `correction` says in words what was removed, and how much phase error is left.
+    Its attribute `correction` says in words what has been removed, and how much phase error is
+    left. A calibration, a phase screen or a delay is never removed twice.
 
     Parameters
     ----------
@@ -45,95 +48,122 @@ def correct(
     delay
         Also move the echoes back along range by the group delay.
     """
-    scene = as_scene(scene)
+    check_switches(calibrate=calibrate, phase=phase, delay=delay)
+    scene, findings = as_scene(scene), Findings()
+    stored = _checked(scene, angle, calibrate, phase or delay)
+    field = _as_field(angle["faraday"] if isinstance(angle, xr.Dataset) else angle)
+    at_layer = stored is not None and stored.plain("focus") == "layer"
+    mean, earlier = float(field.values.mean(dtype=float)), scene.attrs.get("removed_faraday_deg")
+    total = None if earlier is None else earlier + mean
+    findings.add("rotation-removed", mean_deg=mean, at_layer=at_layer, total_deg=total)
+
+    done = Metadata.from_attrs(scene.attrs)
+    if calibrate := _not_yet_removed("radar's distortion", calibrate, done.calibrated, findings):
+        findings.add("calibration-applied")
+    phase = _not_yet_removed("phase screen", phase, done.phase_corrected, findings)
+    delay = _not_yet_removed("range delay", delay, done.delay_corrected, findings)
+
+    # A simulation's truth describes the scene before correction.
+    corrected = scene.drop_vars(TRUTHS, errors="ignore")
+    corrected = with_metadata(
+        corrected, faraday_corrected=True, calibrated=calibrate or done.calibrated
+    )
+    mixings = _mixings(stored, calibrate)
+    if not at_layer:
+        corrected, mixings = _on_the_ground(corrected, field, mixings), (None, None)
+    if stored and (at_layer or phase or delay):
+        corrected = _with_aperture(corrected, stored, phase, delay, mixings, findings)
+
+    findings.warn("warning", stacklevel=3)
+    said = [scene.attrs.get("correction"), *findings.texts("decision"), *findings.texts("warning")]
+    return corrected.assign_attrs(
+        removed_faraday_deg=mean if total is None else total,
+        correction=" ".join(filter(None, said)),
+        findings=findings.to_json(),
+    )
+
+
+def _checked(
+    scene: xr.Dataset, angle: Any, calibrate: bool, needs_tec: bool
+) -> ResultReader | None:
+    """The result that `angle` is, if it is one, once it is known to suit the scene."""
     if is_covariance(scene):
         raise SceneError(
             "holds covariance matrices, and only single-look channels can be corrected",
             "Correct the S2 or SLC product that it was made from.",
             scene.attrs.get("source"),
         )
-    result = angle if isinstance(angle, xr.Dataset) else None
-    before, after = _mixings(result, calibrate)
-    if result is not None:
-        check_belongs(result, scene)
-        angle = result["faraday"]
-    elif phase or delay:
+    stored = ResultReader(angle) if isinstance(angle, xr.Dataset) else None
+    if calibrate and not (stored and stored.record("calibration")):
+        raise SettingsError(
+            "there is no self-calibration to remove",
+            "Give a retrieval that was made with self-calibration on.",
+        )
+    if stored:
+        check_result_is_of(scene, stored)
+    elif needs_tec:
         raise SettingsError(
             "an angle alone does not say what the phase and the delay are",
             "Give the result of a retrieval.",
         )
-    if result is None and isinstance(angle, xr.DataArray):
+    elif isinstance(angle, xr.DataArray):
         check_covers(angle, scene)
-    field = _as_field(angle)
-    mean = float(field.values.mean(dtype=float))
-    # A simulation's truth describes the scene before correction.
-    corrected = scene.drop_vars(TRUTHS, errors="ignore")
-    at_layer = result is not None and result.attrs.get("focus") == "layer"
-    said = f"The rotation, {mean:.3g}° on average, was removed{' at the layer' * at_layer}."
-    if not at_layer:
-        nothing = np.empty((0, 4), np.complex64)
-        matrices = (nothing if m is None else m.astype(np.complex64) for m in (before, after))
-        degrees = PixelField(field, scene[DIMS[0]].values, scene[DIMS[1]].values)
-        derotation = Derotation(degrees, *matrices)
-        corrected, before, after = derive(corrected, derotation, "correct"), None, None
-    corrected = with_metadata(corrected, faraday_corrected=True)
-    corrected = corrected.assign_attrs(removed_faraday_deg=mean, correction=said)
-    if result is None or not (at_layer or phase or delay):
-        return corrected
-    return _with_aperture(corrected, result, phase, delay, (before, after))
+    return stored
+
+
+def _not_yet_removed(effect: str, wanted: bool, removed: bool, findings: Findings) -> bool:
+    if wanted and removed:
+        findings.add("removed-before", effect=effect)
+    return bool(wanted) and not removed
+
+
+def _mixings(stored: ResultReader | None, calibrate: bool) -> tuple[Any, Any]:
+    """The matrix that calibrates the channels, and the one that then undoes it; None for none."""
+    record = stored.record("calibration") if stored else None
+    mixing = stored_distortion(record).mixing if record else None
+    return mixing, None if calibrate or mixing is None else np.linalg.inv(mixing)
+
+
+def _on_the_ground(scene: xr.Dataset, field: BilinearField, mixings: tuple[Any, Any]) -> xr.Dataset:
+    nothing = np.empty((0, 4), np.complex64)
+    matrices = (nothing if each is None else each.astype(np.complex64) for each in mixings)
+    degrees = PixelField(field, scene[DIMS[0]].values, scene[DIMS[1]].values)
+    derotation = Derotation(degrees, *matrices)
+    return derive(scene, lambda pixels: Transformed(pixels, derotation), "correct")
 
 
 def _with_aperture(
-    scene: xr.Dataset, result: xr.Dataset, phase: bool, delay: bool, mixings: tuple[Any, Any]
+    scene: xr.Dataset,
+    stored: ResultReader,
+    phase: bool,
+    delay: bool,
+    mixings: tuple[Any, Any],
+    findings: Findings,
 ) -> xr.Dataset:
     # SciPy's FFT and splines take a while to import, and a plain correction needs neither.
     from frmap.layer.correction import LayerCorrection
 
-    layer = LayerCorrection(scene, result.sortby(list(DIMS)).transpose(*DIMS, ...))
-    done, said, refused = Metadata.from_attrs(scene.attrs), [], []
-    for name, wanted, already in (
-        ("phase screen", phase, done.phase_corrected),
-        ("range delay", delay, done.delay_corrected),
-    ):
-        if wanted and already:
-            refused.append(f"The {name} had been removed before, and was not removed again.")
-        elif wanted and layer.tec is None:
-            refused.append(f"The {name} was not removed, as most of the scene has no TEC.")
+    in_order = stored.result.sortby(list(DIMS)).transpose(*DIMS, ...)
+    layer = LayerCorrection(scene, ResultReader(in_order))
     tec = layer.tec if phase or delay else None
-    phase, delay = phase and not done.phase_corrected, delay and not done.delay_corrected
+    for effect, wanted in (("phase screen", phase), ("range delay", delay)):
+        if wanted and tec is None:
+            findings.add("not-removed-without-tec", effect=effect)
 
     removes_phase = bool(phase and tec and tec.rms)
-    if removes_phase or layer.at_layer:
+    if removes_phase or layer.focus.at_layer:
         scene = layer.at_the_layer(scene, removes_phase, *mixings)
     if phase and tec:
         removed, left = (layer.radians_per_tecu * each for each in (tec.rms, tec.left))
-        what = f"A phase screen of {removed:.2g} rad RMS was removed at the layer"
-        what = what if removes_phase else "No phase screen stands out from its errors"
-        said.append(
-            f"{what}; about {left:.2g} rad is left. The scene's mean phase was not removed."
-        )
+        code = "phase-removed" if removes_phase else "phase-within-its-error"
+        findings.add(code, removed_rad=removed, left_rad=left)
         scene = with_metadata(scene, phase_corrected=removes_phase)
         scene = scene.assign_attrs(removed_phase_rms_rad=removed, phase_error_left_rad=left)
     if delay and tec:
         scene, metres = layer.without_delay(scene, tec)
-        said.append(f"A range delay of {metres:.3g} m on average was removed.")
+        findings.add("delay-removed", mean_m=metres)
         scene = with_metadata(scene, delay_corrected=True).assign_attrs(removed_delay_m=metres)
-    for message in refused:
-        warnings.warn(message, FrmapWarning, stacklevel=3)
-    return scene.assign_attrs(correction=" ".join([scene.attrs["correction"], *said, *refused]))
-
-
-def _mixings(result: xr.Dataset | None, calibrate: bool) -> tuple[Any, Any]:
-    """The matrix that calibrates the channels, and the one that then undoes it; None for none."""
-    if result is None or "calibration" not in result.attrs:
-        if calibrate:
-            raise SettingsError(
-                "there is no self-calibration to remove",
-                "Give a retrieval that was made with self-calibration on.",
-            )
-        return None, None
-    mixing = stored_distortion(result.attrs["calibration"]).mixing
-    return mixing, None if calibrate or mixing is None else np.linalg.inv(mixing)
+    return scene
 
 
 def _as_field(angle: Any) -> BilinearField:

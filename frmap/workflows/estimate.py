@@ -1,6 +1,5 @@
 """Lazy, window-by-window products of a scene: estimates and covariance matrices."""
 
-import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, Literal
@@ -14,17 +13,18 @@ from numpy.typing import ArrayLike
 
 from frmap.arrays import Plane
 from frmap.errors import SettingsError
+from frmap.formats.given_scene import scene_to_read
 from frmap.pixels.masking import PixelMask
 from frmap.polarimetry import estimators
 from frmap.polarimetry.boxcar import scene_sums
 from frmap.polarimetry.oversampling import pixels_per_look
 from frmap.polarimetry.terms import ALL_TERMS, COUNT, FROM_CHANNELS, Sums, change_basis, to_matrices
 from frmap.polarimetry.window_grid import WindowGrid
+from frmap.retrieval.window_dataset import masked_share, on_grid
 from frmap.scene.dataset import CHANNELS, DIMS, MATRIX_DIMS
 from frmap.scene.metadata import Metadata
 from frmap.scene.variables import described
-from frmap.settings import METHODS, Method, Size, check_choice, check_range
-from frmap.workflows.reading import scene_to_read
+from frmap.settings import METHODS, Method, Size, check_choice, check_range, check_switches
 
 PolarisationBasis = Literal["linear", "circular"]
 
@@ -71,6 +71,7 @@ def estimate(
     `estimate` (degrees within ±45°, positive where hv - vh is in phase with hh + vv),
     `estimate_std`, `coherence` and `intensity` (|Y23|), at the centres of the windows.
     """
+    check_switches(fold=fold)
     check_choice("method", method, Method)
     if not fold and method not in estimators.WIDE_METHODS:
         raise SettingsError(
@@ -164,28 +165,6 @@ def _per_window(function: Callable[..., Any], label: str, sums: da.Array, *extra
     )
     plane: da.Array = planes[0]
     return plane
-
-
-def on_grid(
-    layers: dict[str, Any], scene: xr.Dataset, metadata: Metadata, grid: WindowGrid, **attrs: Any
-) -> xr.Dataset:
-    """A Dataset on the windows' centres that keeps the scene's metadata."""
-    return xr.Dataset(
-        {name: described(name, values) for name, values in layers.items()},
-        coords=grid.coords(),
-        attrs={
-            **metadata.to_attrs(),
-            **{key: scene.attrs[key] for key in ["simulation"] if key in scene.attrs},
-            "window": list(grid.window),
-            "step": list(grid.step),
-            **attrs,
-        },
-    )
-
-
-def masked_share(mask: PixelMask | None) -> dict[str, Any]:
-    """The attribute that says how much of the scene a mask left out, if there was one."""
-    return {"masked_share": 1 - mask.count / math.prod(mask.shape)} if mask else {}
 
 
 def _prepare(

@@ -12,10 +12,10 @@ from frmap import __version__
 from frmap.arrays import Floats
 from frmap.errors import SettingsError
 from frmap.geometry.north_up import NorthUp
+from frmap.result_reader import ResultReader
 from frmap.scene.dataset import DIMS
-from frmap.scene.metadata import MapGrid, Metadata
+from frmap.scene.metadata import MapGrid
 from frmap.settings import check_choice
-from frmap.workflows.time_and_place import middle_time, shell_height_km
 
 Place = Literal["pierce", "ground"]
 
@@ -37,7 +37,7 @@ def geocode(result: xr.Dataset, at: Place = "pierce") -> xr.Dataset:
     """
     import rioxarray  # noqa: F401 (registers the .rio accessor)
 
-    geocoder = Geocoder.of(result, at)
+    geocoder = Geocoder.from_result(result, at)
     positions = {name for pair in POSITIONS.values() for name in pair}
     maps = geocoder.maps(
         name
@@ -64,7 +64,7 @@ class Geocoder:
     raster: NorthUp
 
     @classmethod
-    def of(cls, result: xr.Dataset, at: Place) -> Self:
+    def from_result(cls, result: xr.Dataset, at: Place) -> Self:
         _check(result, at)
         result = result.transpose(*DIMS, ...)
         if grid := _own_map(result, at):
@@ -86,14 +86,13 @@ class Geocoder:
 
     def maps(self, names: Iterable[Hashable]) -> xr.Dataset:
         """Each variable repeats the Dataset's attributes, so that a file of it alone has them."""
-        result, time = self.result, None
-        if "azimuth_extent" in result.attrs:
-            time = middle_time(result)
+        result, stored = self.result, ResultReader(self.result)
+        time = stored.middle_time
         described = {
             "position": self.at,
             "time": None if time is None else f"{time}Z",
-            "frequency_hz": result.attrs.get("frequency_hz"),
-            "shell_height_km": shell_height_km(result),
+            "frequency_hz": stored.plain("frequency_hz"),
+            "shell_height_km": stored.shell_height_km,
             "frmap_version": __version__,
         }
         attrs = {key: value for key, value in described.items() if value is not None}
@@ -130,7 +129,7 @@ def _check(result: xr.Dataset, at: Place) -> None:
 
 
 def _own_map(result: xr.Dataset, at: Place) -> MapGrid | None:
-    metadata = Metadata.from_attrs(result.attrs)
+    metadata = ResultReader(result).metadata
     # A scene that another tool has cut loses its time, and its positions are then unknown.
     return metadata.map_grid if at == "ground" and metadata.start_time is not None else None
 

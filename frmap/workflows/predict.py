@@ -1,6 +1,6 @@
 """`frmap.predict`: the rotation to expect at a place, on a grid or in a scene."""
 
-import warnings
+import json
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from frmap.errors import FrmapWarning, SettingsError
+from frmap.errors import SettingsError
+from frmap.findings import Findings
 from frmap.geometry.acquisition import LIMITS, Look, check_quantity, check_value
 from frmap.geometry.rays import rays_at
 from frmap.geometry.times import Time, as_utc, stamp
@@ -88,6 +89,7 @@ def predict(
         ionex=None if ionex is None else str(ionex),
         f107=f107,
     )
+    findings = Findings()
     needed = {"lat": lat, "lon": lon, "time": time, "frequency": frequency, "incidence": incidence}
     given = [name for name, value in needed.items() if value is not None]
     if scene is not None:
@@ -106,7 +108,9 @@ def predict(
         traced = trace_to_shell(
             Metadata.from_attrs(scene.attrs), scene["azimuth"], scene["range"], settings
         )
-        prediction = _dataset(predict_angle(traced, settings).to_dict(), (), traced.frequency_hz)
+        mean = predict_angle(traced, settings)
+        findings.extend(mean.notes)
+        prediction = _dataset(mean.to_dict(), (), traced.frequency_hz)
     elif lat is None or lon is None or time is None or frequency is None or incidence is None:
         raise SettingsError(
             f"the prediction lacks {', '.join(name for name in needed if name not in given)}",
@@ -125,10 +129,17 @@ def predict(
             )
         pointing = {"incidence": incidence, "heading": heading, "look": look}
         places = _axis("lat", lat, "latitude"), _axis("lon", lon, "longitude")
-        prediction = _for_places(*places, as_utc(time), frequency, altitude, pointing, settings)
-    for warning in prediction.attrs["warnings"].splitlines():
-        warnings.warn(warning, FrmapWarning, stacklevel=2)
-    return prediction.assign_attrs(shell_height_km=shell_height, geometry=geometry)
+        prediction = _for_places(
+            *places, as_utc(time), frequency, altitude, pointing, settings, findings
+        )
+    findings.warn("note", stacklevel=2)
+    return prediction.assign_attrs(
+        # One a line, since netCDF cannot hold an empty list.
+        warnings="\n".join(findings.texts("note")),
+        findings=findings.to_json(),
+        shell_height_km=shell_height,
+        geometry=geometry,
+    )
 
 
 def as_record(prediction: xr.Dataset) -> dict[str, Any]:
@@ -142,6 +153,7 @@ def as_record(prediction: xr.Dataset) -> dict[str, Any]:
         **{f"{name}_deg": plain(values) for name, values in prediction.coords.items()},
         **prediction.attrs,
         "warnings": prediction.attrs["warnings"].splitlines(),
+        "findings": json.loads(prediction.attrs["findings"]),
     }
 
 
@@ -153,6 +165,7 @@ def _for_places(
     altitude_km: float,
     pointing: dict[str, Any],
     settings: IonosphereSettings,
+    findings: Findings,
 ) -> xr.Dataset:
     if latitude.size * longitude.size > MAX_PLACES:
         raise SettingsError(
@@ -163,12 +176,12 @@ def _for_places(
     rays = rays_at(rows.values, columns.values, altitude_m=1e3 * altitude_km, **pointing)
     crossing = pierce_shell(rays, time, frequency, settings)
     tec = model_tec(crossing.latitude, crossing.longitude, time, altitude_km, settings)
+    findings.extend(tec.notes)
     record = {
         **predicted_values(crossing, tec),
         "time": stamp(time),
         "f107_sfu": tec.f107,
         "source": tec.source,
-        "warnings": tec.warnings,
     }
     return (
         _dataset(record, rows.dims, frequency)
@@ -188,8 +201,6 @@ def _dataset(record: dict[str, Any], dims: tuple[Any, ...], frequency: float) ->
         attrs={
             **{key: record[key] for key in ("time", "source", "f107_sfu")},
             "frequency_hz": frequency,
-            # One a line: netCDF cannot hold an empty list.
-            "warnings": "\n".join(record["warnings"]),
         },
     )
 

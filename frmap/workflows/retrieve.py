@@ -1,22 +1,28 @@
 """The procedure of the paper's section V, from a scene to its map and its TEC."""
 
-import json
-import warnings
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import asdict
+from contextvars import copy_context
 from typing import Literal
 
-import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from frmap import __version__
-from frmap.errors import FrmapWarning, memory_errors
-from frmap.layer.phase_screen import with_phase_screen
+from frmap.errors import SettingsError, memory_errors
+from frmap.findings import Findings
+from frmap.formats.given_scene import scene_to_read
+from frmap.ionosphere.agency_angle import agency_angle
+from frmap.ionosphere.expected_angle import expected_angle
+from frmap.ionosphere.shell import model_shell
 from frmap.pixels.blas_threads import one_blas_thread
 from frmap.polarimetry.window_grid import WindowGrid
+from frmap.retrieval.angle_map import fit_map
+from frmap.retrieval.focus_choice import choose_focus
+from frmap.retrieval.focused_windows import unwrap_and_resolve, windows_at
+from frmap.retrieval.ionosphere_maps import shell_at, to_tec
+from frmap.retrieval.measurement import calibrate_radar, sample_scene, sum_windows
+from frmap.retrieval.options import merging_settings
+from frmap.retrieval.result_dataset import to_dataset
 from frmap.scene.metadata import Metadata
-from frmap.scene.variables import described
 from frmap.settings import (
     AmbiguitySource,
     CalibrationModel,
@@ -27,16 +33,12 @@ from frmap.settings import (
     Settings,
     Size,
     SurfaceKind,
+    check_switches,
 )
 from frmap.storage.locations import StrPath
-from frmap.workflows.focus import first_look, obstacle_to_focus
-from frmap.workflows.focused_map import FocusedMap
-from frmap.workflows.options import merging_settings
-from frmap.workflows.reading import scene_to_read
-from frmap.workflows.scene_ionosphere import SceneIonosphere
-from frmap.workflows.window_estimates import check_size, measure
 
-RESULT_FORMAT_VERSION = 1
+#: The map is fitted in memory, at roughly 150 bytes a window.
+MAX_WINDOWS = 2**24
 
 
 @memory_errors()
@@ -84,51 +86,44 @@ def retrieve(
     `faraday_std`; with geometry also `latitude`, `longitude`, `stec`, `vtec` and their errors.
     Where the agency removed the rotation and says how much, `faraday` is the residual, and TEC
     comes from `faraday_total`, which adds `faraday_agency` to it.
-    Whatever needs care is in `attrs["warnings"]`.
+    Whatever needs care is in `attrs["warnings"]`, and every decision in `attrs["findings"]`.
     """
-    assert settings is not None  # `merging_settings` has put every option into it
-    scene, used = scene_to_read(scene, mask)
-    metadata = Metadata.from_attrs(scene.attrs)
-    grid = WindowGrid.over(scene, settings.window, settings.step)
-    check_size(grid)
-    obstacle = obstacle_to_focus(scene, metadata, settings) if settings.may_refocus else None
-    split = first_look(scene, grid.step[1]) if settings.may_refocus and not obstacle else None
-    with ThreadPoolExecutor(1) as pool:
-        modelling = pool.submit(SceneIonosphere.about, scene, metadata, grid, settings)
+    assert settings is not None  # `merging_settings` has put every option into it.
+    check_switches(pauli=pauli)
+    findings = Findings()
+    scene, pixel_mask = scene_to_read(scene, mask)
+    metadata, grid = Metadata.from_attrs(scene.attrs), _window_grid(scene, settings)
+    agency = agency_angle(scene, metadata, grid, findings)
+
+    with ThreadPoolExecutor(1) as background:
+        # The models need no pixel, so they run while the scene is read.
+        assumed = background.submit(
+            copy_context().run, model_shell, metadata, grid, agency, settings
+        )
         if settings.ionex is not None:
-            modelling.result()  # so that a wrong file costs no wait for the pixels
-        measurement = measure(scene, metadata, grid, settings, pauli, split, used)
-    focused = FocusedMap.of(measurement, modelling.result(), grid, obstacle)
-    mapped, ionosphere = focused.mapped, focused.ionosphere
-    coverage, std = mapped.coverage(settings.method)
+            assumed.result()  # A wrong file should cost no wait for the pixels.
+        sample = sample_scene(scene, pixel_mask, grid, settings, pauli, findings)
+        radar = calibrate_radar(sample, settings, findings)
+        measured = sum_windows(sample, radar, settings, findings)
+        del sample  # Its sums are as large as those that were measured.
+    chosen_focus = choose_focus(measured, settings, findings)
+    expected = expected_angle(assumed.result(), measured.dispersion)
+    windows = windows_at(chosen_focus, measured, findings)
+    windows = unwrap_and_resolve(windows, expected, findings)
+    angle = fit_map(windows, expected, settings, findings)
+    shell = shell_at(chosen_focus, assumed.result(), grid)
+    ionosphere = to_tec(angle, chosen_focus, shell, findings)
+    result = to_dataset(measured, chosen_focus, angle, ionosphere, settings, findings)
 
-    planes = {"estimate": mapped.windows.angle, "faraday": mapped.fit.values, "faraday_std": std}
-    if mapped.at_layer:
-        planes |= {"estimate_std": mapped.windows.std, "coherence": mapped.at_layer.coherence}
-    result = measurement.estimates.assign(
-        {name: described(name, np.asarray(plane, np.float32)) for name, plane in planes.items()},
-    ).assign(used=described("used", mapped.fit.used))
-    result, tec_warnings = ionosphere.add_tec(result, coverage.far)
-    result = with_phase_screen(result, mapped, metadata)
-    result, focus_warnings, focus_notes = focused.described(result, coverage)
+    findings.warn("warning", stacklevel=5)
+    return result
 
-    doubts, notes = [*mapped.doubts], [*ionosphere.notes(), *focus_notes]
-    if calibration := mapped.calibration:
-        result.attrs["calibration"] = calibration.to_json()
-        doubts = [*calibration.warnings(settings.self_calibrate == "auto"), *doubts]
-        notes = [*calibration.notes(), *notes]
-    raised = [*measurement.warnings, *doubts, *mapped.ambiguity.warnings, *mapped.fit.warnings]
-    raised += [*focus_warnings, *coverage.warnings(metadata.geocoded), *tec_warnings]
-    for message in raised:
-        warnings.warn(message, FrmapWarning, stacklevel=5)
-    return result.assign_attrs(
-        **mapped.ambiguity.to_attrs(),
-        **{key: scene.attrs[key] for key in ["removed_faraday_deg"] if key in scene.attrs},
-        surface=mapped.fit.kind,
-        warnings=[*raised, *notes],
-        note_count=len(notes),
-        settings=json.dumps(asdict(settings), default=float),
-        frmap_format="result",
-        format_version=RESULT_FORMAT_VERSION,
-        frmap_version=__version__,
-    )
+
+def _window_grid(scene: xr.Dataset, settings: Settings) -> WindowGrid:
+    grid = WindowGrid.over(scene, settings.window, settings.step)
+    if grid.shape[0] * grid.shape[1] > MAX_WINDOWS:
+        raise SettingsError(
+            f"a map of {grid.shape[0]} x {grid.shape[1]} windows is too large to fit in memory",
+            "Choose a larger step or a subset. frmap.estimate has no such limit.",
+        )
+    return grid

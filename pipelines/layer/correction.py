@@ -95,7 +95,7 @@ def point_target(
 
     metres_per_tecu = 40.308e16 / hertz**2
     radians_per_tecu = 4 * np.pi * metres_per_tecu * hertz / _SPEED_OF_LIGHT
-    sweep = Aperture.of(Metadata.from_attrs(base.attrs), base.azimuth, base.range).sweep(350).mean()
+    sweep = Aperture.at(Metadata.from_attrs(base.attrs), base.azimuth, base.range).sweep(350).mean()
     mean, rise = np.divide(
         (delay_m / metres_per_tecu, 2 * np.pi * shift / sweep * lines / radians_per_tecu),
         slant_factor(acquisition),

@@ -1,21 +1,40 @@
-"""The program's shortened start, in a process of its own."""
+"""What the program does to its own process, and what the library must not do to a user's."""
 
 import subprocess
 import sys
 
+import pytest
 
-def test_unused_features_are_not_loaded_and_their_packages_still_can_be():
-    """This fails when a library imports one of those packages from another module."""
-    script = """
-import sys
-from frmap.cli.start_up import UNUSED, shorten_start
-shorten_start()
-import frmap.workflows.retrieve, frmap.results.geotiff
-import numba.core.typing.cffi_utils, numba.np.arraymath
-# Older versions of xarray import scipy.io at once, which needs two of them.
-needed = ("scipy.sparse", "scipy.linalg") if "scipy.io" in sys.modules else ()
-print(*(name for name in UNUSED if name in sys.modules and name not in needed))
-import scipy.linalg, scipy.sparse
-print(scipy.linalg.det(2 * scipy.sparse.eye(2).toarray()))
+import frmap
+from frmap.pixels import bus_errors
+from tests.jobs import rotated
+
+SCRIPT = """
+import re, signal, sys
+from pathlib import Path
+import frmap
+from frmap.cli import main
+
+def catches_sigbus():
+    caught = re.search(r"SigCgt:\\s*(\\w+)", Path("/proc/self/status").read_text())[1]
+    return bool(int(caught, 16) >> (signal.SIGBUS - 1) & 1)
+
+def frmap_finders():
+    return [each for each in sys.meta_path if type(each).__module__.startswith("frmap")]
+
+frmap.open_scene(sys.argv[1]).compute()
+main(["convert", sys.argv[1], "-o", sys.argv[1] + "-called.zarr"])
+print("library", catches_sigbus(), frmap_finders())
+sys.argv[1:] = ["convert", sys.argv[1], "-o", sys.argv[1] + "-program.zarr"]
+main()
+print("program", catches_sigbus(), frmap_finders())
 """
-    assert subprocess.check_output([sys.executable, "-c", script]).split() == [b"4.0"]
+
+
+@pytest.mark.skipif(not bus_errors.SUPPORTED, reason="no guard on this system")
+def test_only_the_program_handles_sigbus_and_nothing_blocks_imports(tmp_path):
+    frmap.save_scene(rotated(), tmp_path / "scene", format="polsarpro")
+    command = [sys.executable, "-c", SCRIPT, tmp_path / "scene"]
+    lines = subprocess.check_output(command, text=True).splitlines()
+    assert "library False []" in lines
+    assert "program True []" in lines

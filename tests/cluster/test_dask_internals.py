@@ -3,24 +3,20 @@
 from types import SimpleNamespace
 from urllib.request import ProxyHandler, build_opener
 
-import pytest
 from distributed import Event
 
 from frmap.cluster import connected, local, stopping
 
 
-def test_the_local_cluster_sends_at_once_and_serves_its_dashboard():
-    with connected() as client:
-        streams = (client.scheduler_comm, *client.cluster.scheduler.stream_comms.values())
-        assert [stream.interval for stream in streams] == [0, 0]
-        with build_opener(ProxyHandler({})).open(client.dashboard_link) as page:
-            assert b"bokeh" in page.read()
+def test_the_local_cluster_serves_its_dashboard():
+    opener = build_opener(ProxyHandler({}))
+    with connected() as client, opener.open(client.dashboard_link) as page:
+        assert b"bokeh" in page.read()
 
 
-@pytest.mark.parametrize("shortcut", ["_send_at_once", "_defer_dashboard"])
-def test_the_local_cluster_works_without_them(monkeypatch, shortcut):
-    real = getattr(local, shortcut)
-    monkeypatch.setattr(local, shortcut, lambda client: real(object()))
+def test_the_local_cluster_works_if_the_dashboard_cannot_be_deferred(monkeypatch):
+    real = local._defer_dashboard
+    monkeypatch.setattr(local, "_defer_dashboard", lambda client: real(object()))
     with connected() as client:
         assert client.submit(abs, -1).result() == 1
 

@@ -5,9 +5,12 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from frmap.findings import Findings
 from frmap.geometry.acquisition import PAPER_ALOS2, acquisition_metadata
 from frmap.ionosphere.pierce_points import trace_to_shell
-from frmap.ionosphere.tec import add_tec
+from frmap.ionosphere.shell import Shell
+from frmap.ionosphere.tec import cf_attributes, tec_from_angle
+from frmap.mapping.angle_error import AngleError
 from frmap.scene.dataset import CHANNELS, DIMS
 from frmap.scene.metadata import Metadata
 from frmap.settings import IonosphereSettings
@@ -22,17 +25,13 @@ def paper_pass(azimuth=AZIMUTH, range=RANGE, **changes):
 
 
 def sounded(metadata, angle, std=0.01, azimuth=AZIMUTH, range=RANGE, settings=SETTINGS):
-    """What `add_tec` makes of a map of angles."""
-    shape = len(azimuth), len(range)
-    maps = {"faraday": angle, "faraday_std": std}
-    result = xr.Dataset(
-        {
-            name: (DIMS, np.full(shape, values, np.float32), {"units": "degree"})
-            for name, values in maps.items()
-        },
-        coords={"azimuth": azimuth, "range": range},
-    )
-    return add_tec(result, trace_to_shell(metadata, azimuth, range, settings), metadata, settings)
+    """What `tec_from_angle` makes of a map of angles, and its warnings."""
+    angle, std = (np.full((len(azimuth), len(range)), each, np.float32) for each in (angle, std))
+    shell = Shell(metadata, settings, None, trace_to_shell(metadata, azimuth, range, settings))
+    findings = Findings()
+    tec = tec_from_angle(angle, AngleError(std), np.zeros(angle.shape, bool), shell, findings)
+    maps = {name: (DIMS, each, cf_attributes(name)) for name, each in tec.variables().items()}
+    return xr.Dataset(maps, {"azimuth": azimuth, "range": range}), findings.texts("warning")
 
 
 def blank_scene(shape=(23210, 7384), metadata=None):

@@ -10,7 +10,7 @@ from frmap.layer.refocus import Refocusing
 from frmap.layer.screen_removal import ScreenRemoval, Screens
 from frmap.pixels.interpolation import BilinearField, PixelField
 from frmap.scene.dataset import as_scene
-from frmap.scene.overlap import derive_overlapped
+from frmap.scene.derived import TransformedInStrips, derive
 from tests.reference import CHANNELS, as_dataset, speckle
 
 LINES, SAMPLES, SWEEP, PAD = 3000, 11, 1500.0, 2000
@@ -45,13 +45,15 @@ def test_a_screen_at_the_layer_is_undone_with_no_seam(band, centroid, chunks):
     seen, ground = (each[:, PAD:-PAD].astype(np.complex64) for each in (seen, ground))
 
     rows, across = line[::8].astype(float), np.ones(SAMPLES)
-    screens = Screens.of(rotation(rows)[:, None], phase(rows)[:, None], rows, np.zeros(1))
+    screens = Screens.through(rotation(rows)[:, None], phase(rows)[:, None], rows, np.zeros(1))
     plan = Refocusing.plan(SWEEP * across, centroid * across, band, 0.04)
     assert plan.dechirps == (band < 0.9)
     scene = as_scene(as_dataset(dict(zip(CHANNELS, seen, strict=True))))
     scene = scene.chunk(azimuth=chunks, range=5) if chunks else scene
     removal = ScreenRemoval(screens, plan, 0, np.arange(SAMPLES, dtype=float))
-    found = derive_overlapped(scene, removal, plan.height, plan.margin, "test").compute()
+    found = derive(
+        scene, lambda pixels: TransformedInStrips(pixels, removal, plan.height, plan.margin), "test"
+    ).compute()
     errors = np.mean(abs(np.array([found[name] for name in CHANNELS]) - ground) ** 2, axis=(0, 2))
     # Echoes that the screen moved past the scene's ends are lost.
     assert errors[40:-40].max() < 0.01 * band

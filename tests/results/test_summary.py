@@ -9,9 +9,9 @@ import pytest
 import frmap
 from frmap.batch.table import Row
 from frmap.geometry.acquisition import PAPER_ALOS2
+from frmap.geometry.times import local_time_h
 from frmap.results.figures_in_words import clock
 from frmap.results.summary import summarise
-from frmap.workflows.time_and_place import local_time_h
 
 pytestmark = pytest.mark.filterwarnings("ignore::frmap.FrmapWarning")
 

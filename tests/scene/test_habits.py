@@ -14,13 +14,13 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import frmap
+from frmap.formats.given_scene import scene_to_read
 from frmap.pixels.covariance import read_matrices
 from frmap.pixels.source import Tiling
 from frmap.scene.dataset import DIMS, as_scene, make_scene, source_of
 from frmap.scene.metadata import Metadata
 from frmap.scene.strips import HeldPixels
 from frmap.storage.zarr_chunks import ZarrChannels
-from frmap.workflows.reading import scene_to_read
 from tests import reference
 from tests.products import nisar, polsarpro
 from tests.products.sample import acquisition

@@ -6,6 +6,7 @@ import os
 import numpy as np
 
 import frmap
+from frmap.pixels.bus_errors import allow_handler
 from frmap.pixels.mapped import MappedRaster
 from tests import jobs
 
@@ -21,6 +22,7 @@ def command_while_truncated(victim, *words):
         return view
 
     MappedRaster.read = read_and_cut
+    allow_handler()
     return jobs.frmap(*words)
 
 
@@ -29,6 +31,7 @@ def read_with_a_passing_fault(path, victim):
     from frmap.pixels.read_checks import checked_reads
     from frmap.scene.dataset import source_of
 
+    allow_handler()
     source, content, before = source_of(frmap.open_scene(path)), victim.read_bytes(), victim.stat()
     try:
         with checked_reads():
@@ -44,6 +47,7 @@ def read_with_a_passing_fault(path, victim):
 
 def touch_a_truncated_mapping_of_ones_own(path, own):
     faulthandler.disable()
+    allow_handler()
     frmap.open_scene(path).compute()
     values = np.memmap(own, np.uint8, "w+", shape=2**16)
     os.truncate(own, 0)

@@ -8,54 +8,58 @@ from numpy.typing import NDArray
 
 from frmap.errors import SceneError, SettingsError
 from frmap.polarimetry.window_grid import SPAN
+from frmap.result_reader import ResultReader
 from frmap.scene.dataset import DIMS
 from frmap.scene.metadata import Metadata
 from frmap.wording import option
 
 _SAME_ACQUISITION = ("frequency_hz", "start_time", "near_range_m", "map_grid")
-_CORRECTIONS = ("faraday_corrected", "phase_corrected", "delay_corrected")
+_CORRECTIONS = ("faraday_corrected", "calibrated", "phase_corrected", "delay_corrected")
 
 
-def check_belongs(result: xr.Dataset, scene: xr.Dataset) -> None:
-    if "faraday" not in result:
+def check_result_is_of(scene: xr.Dataset, stored: ResultReader) -> None:
+    if "faraday" not in stored.result:
         raise SettingsError("the Dataset holds no `faraday` map", "Give a result of retrieve.")
-    mapped, given = (Metadata.from_attrs(dataset.attrs) for dataset in (result, scene))
+    mapped, given = stored.metadata, Metadata.from_attrs(scene.attrs)
     problem = None
     for name in _SAME_ACQUISITION:
         pair = getattr(mapped, name), getattr(given, name)
         if all(value is not None for value in pair) and pair[0] != pair[1]:
             problem = f"the retrieval is of another scene: its {name} differs"
-    states = [
-        [getattr(each, name) for name in _CORRECTIONS] + [dataset.attrs.get("removed_faraday_deg")]
-        for each, dataset in ((mapped, result), (given, scene))
+    compared = _CORRECTIONS if stored.records_every_correction else _CORRECTIONS[:2]
+    differs = any(getattr(mapped, name) != getattr(given, name) for name in compared)
+    # Only the sizes are compared, since earlier releases kept the sign when HV and VH were swapped.
+    removed = [
+        None if angle is None else abs(angle)
+        for angle in (stored.plain("removed_faraday_deg"), scene.attrs.get("removed_faraday_deg"))
     ]
-    # A result of the first release records only whether the rotation had been removed.
-    compared = None if "focus" in result.attrs else 1
-    if states[0][:compared] != states[1][:compared]:
+    if differs or (stored.records_every_correction and removed[0] != removed[1]):
         problem = "only one of the scene and the retrieval is from before a correction"
     if mapped.cross_pol_swapped != given.cross_pol_swapped:
         problem = (
             f"the scene and the retrieval differ in {option('swap_cross_pol')}, and so in sign"
         )
     for dim in DIMS:
-        first, last = result.attrs.get(f"{dim}_extent", (-np.inf, np.inf))
+        first, last = stored.extent(dim) or (-np.inf, np.inf)
         if scene[dim].min() < first or scene[dim].max() > last:
             problem = f"the retrieval covers only {dim} {first:.0f} to {last:.0f}"
     if problem:
         raise SceneError(
             problem, "Open the scene as it was opened for the retrieval.", scene.attrs.get("source")
         )
-    check_covers(result, scene)
+    check_covers(stored.result, scene, stored.window)
 
 
-def check_covers(windows: xr.Dataset | xr.DataArray, scene: xr.Dataset) -> None:
+def check_covers(
+    windows: xr.Dataset | xr.DataArray, scene: xr.Dataset, window: tuple[int, int] | None = None
+) -> None:
     """Refuse a map of frmap's that has lost the windows of some pixels, as it does in `isel`."""
     for axis, dim in enumerate(DIMS):
         positions, nodes = scene[dim].values, np.sort(np.ravel(windows.coords.get(dim, [])))
         if dim in windows.coords and SPAN in windows[dim].attrs:
             reach = windows[dim].attrs[SPAN] / 2
-        elif "window" in windows.attrs:  # A result of the first release has only this.
-            reach = windows.attrs["window"][axis] * abs(np.diff(positions)).max(initial=1)
+        elif window:  # A result of release 0.1.0 has only this.
+            reach = window[axis] * abs(np.diff(positions)).max(initial=1)
         else:
             _check_placed(windows, dim, positions)
             continue

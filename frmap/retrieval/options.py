@@ -7,7 +7,7 @@ from functools import wraps
 from typing import Any, ParamSpec, TypeVar
 
 from frmap.errors import SettingsError
-from frmap.settings import Settings, check_known, window_and_step
+from frmap.settings import Settings, check_known
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -20,8 +20,6 @@ def merged(base: Settings | None, options: dict[str, Any]) -> Settings:
     if not isinstance(base, Settings | None):
         raise SettingsError(f"settings cannot be {base!r}", "Give a frmap.Settings.")
     kept = {name: getattr(base, name) for name in _FIELDS} if base else {}
-    if base and base.step == window_and_step(base.window, None)[1]:
-        del kept["step"]  # so that it follows another window
     return Settings.of(**kept | options)
 
 

@@ -1,0 +1,87 @@
+"""Where the angle is mapped, on the ground or at a layer, and how a result records that."""
+
+import json
+from dataclasses import dataclass
+from typing import Any
+
+from frmap.layer.height import SquintSlope
+from frmap.layer.look_comparison import LookComparison
+from frmap.mapping.trend import Trend
+from frmap.pixels.interpolation import BilinearField
+from frmap.result_reader import ResultReader, unreadable_attribute
+from frmap.scene.metadata import table_from_text, table_text
+
+
+@dataclass(frozen=True)
+class FocusEvidence:
+    """What was worked out to choose a focus. The later steps use it, but do not store it."""
+
+    comparison: LookComparison | None = None
+    #: The angle's change with Doppler, unless structure on the ground would corrupt it.
+    squint: SquintSlope | None = None
+    #: The trend of the unwrapped windows on the ground, if that had to be fitted.
+    ground_trend: Trend | None = None
+    #: Why the scene could not be refocused, as a clause.
+    obstacle: str | None = None
+
+
+@dataclass(frozen=True)
+class Focus:
+    at_layer: bool
+    #: The height of the pierce points, which is that of the layer if it was measured.
+    height_km: float
+    #: The code of the finding that explains the choice.
+    reason: str | None = None
+    #: The error of a measured height, and None for an assumed one.
+    height_std_km: float | None = None
+    #: Whether the map has structure that stays in place between looks, and so is not ionosphere.
+    fixed_to_ground: bool = False
+    #: The width of the Doppler band in cycles a line, or None if no looks were compared.
+    band_width: float | None = None
+    #: The centroid that was used less the metadata's, in cycles a line.
+    centroid_shift: float = 0.0
+    #: The change of the angle with Doppler that was removed, in degrees for one cycle a line.
+    squint_slope: float = 0.0
+    #: The angle at the layer before the result's first row and after its last.
+    beyond: BilinearField | None = None
+    evidence: FocusEvidence = FocusEvidence()
+
+    def to_attrs(self) -> dict[str, Any]:
+        attrs: dict[str, Any] = {"focus": "layer" if self.at_layer else "ground"}
+        if self.height_std_km is not None:
+            attrs |= {"layer_height_km": self.height_km, "layer_height_std_km": self.height_std_km}
+        if self.band_width is not None:
+            attrs["refocusing"] = json.dumps(
+                {
+                    "band": self.band_width,
+                    "centroid_shift": self.centroid_shift,
+                    "on_ground": self.fixed_to_ground,
+                    "squint_slope": self.squint_slope,
+                    "beyond": self.beyond and table_text(self.beyond),
+                }
+            )
+        return attrs
+
+
+def read_focus(stored: ResultReader) -> Focus:
+    """The focus of a result, without its evidence."""
+    reasons = (each["code"] for each in stored.findings if each["code"].startswith("focus-"))
+    choice = (
+        stored.plain("focus") == "layer",
+        stored.shell_height_km or stored.settings["shell_height"],
+        next(reasons, None),
+        stored.plain("layer_height_std_km"),
+    )
+    if (looks := stored.record("refocusing")) is None:
+        return Focus(*choice)
+    try:
+        return Focus(
+            *choice,
+            fixed_to_ground=looks["on_ground"],
+            band_width=looks["band"],
+            centroid_shift=looks["centroid_shift"],
+            squint_slope=looks["squint_slope"],
+            beyond=looks["beyond"] and table_from_text(looks["beyond"]),
+        )
+    except (ValueError, TypeError, KeyError) as failure:
+        raise unreadable_attribute("refocusing", failure) from failure

@@ -1,0 +1,23 @@
+"""The error of a map of the angle, in the parts that add in squares."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from frmap.arrays import Plane
+
+
+@dataclass(frozen=True)
+class AngleError:
+    """Standard deviations in degrees."""
+
+    #: What noise and the form of the surface leave.
+    fit: Plane
+    #: What the distance from any measured cell adds.
+    gaps: Plane | float = 0.0
+    #: What self-calibration leaves, which moves the whole map alike.
+    radar: float = 0.0
+
+    @property
+    def total(self) -> Plane:
+        return np.asarray(np.sqrt(self.fit**2 + self.gaps**2 + self.radar**2), np.float32)

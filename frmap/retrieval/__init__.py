@@ -1,0 +1,1 @@
+"""The steps of a retrieval, which `workflows.retrieve` calls in order."""

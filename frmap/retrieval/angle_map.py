@@ -1,0 +1,76 @@
+"""From the windows at the focus to the map of the angle, on the result's grid."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from frmap.arrays import Flags, Plane
+from frmap.findings import Findings, step
+from frmap.ionosphere.expected_angle import ExpectedAngle
+from frmap.mapping.angle_error import AngleError
+from frmap.mapping.coverage import Coverage, coverage_of, measured_cells, with_signal
+from frmap.mapping.fitting import Map, fit_by_papers_rule, fit_by_residuals, fit_irregularities
+from frmap.retrieval.focused_windows import FocusedWindows
+from frmap.settings import Settings
+
+
+@dataclass(frozen=True)
+class AngleMap:
+    """Planes are on the result's grid, and in degrees."""
+
+    values: Plane
+    error: AngleError
+    used: Flags
+    coverage: Coverage
+    #: The result's variables for the windows, where they differ from those that were measured.
+    estimates: dict[str, Plane]
+    #: What was fitted, and the fit on the grid of those windows.
+    source: FocusedWindows
+    fit: Map
+
+    def as_the_pixels_see_it(self) -> tuple[Plane, AngleError]:
+        """The map and its error, averaged over each pixel's aperture."""
+        if self.source.layer is None:
+            return self.values, self.error
+        averaged = self.source.layer.over_aperture(self.fit)
+        return averaged.values, replace(self.error, fit=averaged.std)
+
+
+@step("Fitting the map")
+def fit_map(
+    source: FocusedWindows, expected: ExpectedAngle, settings: Settings, findings: Findings
+) -> AngleMap:
+    fit = on_grid = _fit_surface(source, expected, settings, findings)
+    windows, used = source.windows, fit.used
+    estimates = {"estimate": windows.angle}
+    if layer := source.layer:
+        radians_per_degree = source.sign * expected.radians_per_degree
+        fit = layer.with_refraction(layer.with_focus_error(fit), radians_per_degree)
+        on_grid = layer.resampled(fit)
+        windows, coherence = layer.on_result_grid(on_grid.values, source.sign)
+        used = on_grid.used & np.isfinite(windows.angle)
+        estimates = {"estimate": windows.angle, "estimate_std": windows.std, "coherence": coherence}
+
+    measured = measured_cells(windows.std, windows.overlap, settings.method)
+    coverage = coverage_of(windows, measured, on_grid.values)
+    error = AngleError(on_grid.std, coverage.std, source.radar.angle_std if source.radar else 0.0)
+    total = np.isfinite(windows.angle).sum()
+    findings.add("map-fitted", surface=fit.kind, used=used.sum(), windows=total)
+    return AngleMap(on_grid.values, error, used, coverage, estimates, source, fit)
+
+
+def _fit_surface(
+    source: FocusedWindows, expected: ExpectedAngle, settings: Settings, findings: Findings
+) -> Map:
+    wanted, sigmas, layer = settings.surface, settings.sigmas, source.layer
+    if settings.outliers == "paper":
+        # The signs of the result's cells do not fit the layer's own grid.
+        signs = expected.field_sign if layer else expected.signs
+        return fit_by_papers_rule(source.windows, wanted, sigmas, signs, findings)
+    windows = with_signal(source.windows, settings.method)
+    if layer and layer.comparison.parallax and wanted != "quadratic":
+        return fit_irregularities(windows, sigmas, findings)
+    calibrated = source.radar is not None
+    return fit_by_residuals(
+        windows, wanted, sigmas, findings, calibrated=calibrated, trend=source.trend
+    )

@@ -1,0 +1,146 @@
+"""The choice between the ground and a layer."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+from frmap.findings import Findings, step
+from frmap.ionosphere.pierce_points import SHELL_HEIGHT_STD_M
+from frmap.layer.focus import Focus, FocusEvidence
+from frmap.layer.height import Parallax
+from frmap.layer.layer_windows import SHARPEST_FOCUS_SHARE
+from frmap.layer.look_comparison import LookComparison, compare_looks
+from frmap.layer.scene_sublooks import cannot_refocus
+from frmap.mapping.ambiguity import unwrap
+from frmap.mapping.coverage import with_signal
+from frmap.mapping.trend import Trend, fit_trend
+from frmap.retrieval.measurement import Measurement
+from frmap.settings import Settings
+from frmap.significance import DISAGREEMENT_SIGMAS, DISTINCT_HEIGHT_SIGMAS
+
+_NO_SIGNAL = "too few of its sub-looks hold a signal"
+_LOWEST_IONOSPHERE_KM = 80.0
+#: A height with a larger error says less than `shell_height` does.
+_MOST_USEFUL_STD_KM = 25.0
+#: Plasma that drifts along the track looks higher or lower, by its speed over that of the pierce
+#: point relative to the ground. This is 100 m/s, usual outside the auroral zone, over 4 km/s.
+_DRIFT_SHARE = 0.025
+
+
+@step("Choosing between the ground and a layer")
+def choose_focus(measured: Measurement, settings: Settings, findings: Findings) -> Focus:
+    """Decide whether to map on the ground or at a layer.
+
+    | The case                                          | The angle is mapped           |
+    |---------------------------------------------------|-------------------------------|
+    | The settings forbid refocusing                    | on the ground                 |
+    | The scene has no usable sub-looks                 | on the ground                 |
+    | The settings demand the layer                     | at `shell_height`             |
+    | Structure moves between looks, and shows a height | at that height                |
+    | Structure moves, but its height is vague          | at `shell_height`             |
+    | Structure stays in place                          | on the ground, and is suspect |
+    | Nothing is seen to move                           | on the ground                 |
+    """
+    shell_km = settings.shell_height
+    evidence = _gather_evidence(measured, settings, findings)
+    comparison = evidence.comparison
+
+    def chosen(reason: str, values: dict[str, Any], **choice: Any) -> Focus:
+        findings.add(reason, **values)
+        focus = replace(Focus(at_layer=False, height_km=shell_km, reason=reason), **choice)
+        return _with_looks(focus, evidence, findings)
+
+    if not settings.may_refocus:
+        return chosen("focus-ground-as-asked", {})
+    if comparison is None:
+        return chosen("focus-ground-of-necessity", {"obstacle": evidence.obstacle})
+    found, seen = comparison.parallax, _what_was_seen(comparison, shell_km)
+    if settings.focus == "layer":
+        _check_height_that_was_asked(found, shell_km, findings)
+        return chosen("focus-layer-as-asked", seen, at_layer=True)
+    if found and _moves(found) and _is_useful(found, comparison):
+        std_km = math.hypot(found.std_km, _DRIFT_SHARE * found.height_km)
+        height = {"height_km": found.height_km, "height_std_km": std_km}
+        return chosen("focus-layer-measured", seen | height, at_layer=True, **height)
+    if found and _moves(found):
+        return chosen("focus-layer-assumed", seen, at_layer=True)
+    if found and _stays_in_place(found, shell_km):
+        return chosen("focus-ground-structure-stays", seen, fixed_to_ground=True)
+    return chosen("focus-ground-nothing-moves", seen)
+
+
+def _gather_evidence(
+    measured: Measurement, settings: Settings, findings: Findings
+) -> FocusEvidence:
+    """Compare the looks of the sampled columns, and then of all columns if that could tell more."""
+    if (sublooks := measured.sublooks) is None:
+        return FocusEvidence(obstacle=measured.obstacle_to_focus)
+    comparison, trend = compare_looks(sublooks), None
+    if sublooks.is_sample:
+        if found := comparison and comparison.parallax:
+            settled = settings.focus == "auto" and _stays_in_place(found, settings.shell_height)
+            needs_all = not (settled or found.std_km < SHARPEST_FOCUS_SHARE * found.height_km)
+        else:
+            # The sample may have missed structure that the windows on the ground show.
+            trend = None if settings.focus == "layer" else _ground_trend(measured, settings)
+            needs_all = trend is None or trend.more_than_quadratic
+        if needs_all:
+            comparison = compare_looks(sublooks.of_all_columns(findings))
+    if comparison is None and settings.focus == "layer":
+        raise cannot_refocus(_NO_SIGNAL, measured.metadata)
+    return FocusEvidence(comparison, None, trend, None if comparison else _NO_SIGNAL)
+
+
+def _ground_trend(measured: Measurement, settings: Settings) -> Trend:
+    unwrapped = replace(measured.windows, angle=unwrap(measured.windows)[0])
+    windows = with_signal(unwrapped, settings.method)
+    return fit_trend(windows, settings.surface, settings.sigmas, measured.radar is not None)
+
+
+def _moves(found: Parallax) -> bool:
+    """Whether the structure moves from look to look, as the ionosphere's does."""
+    return found.height_km > max(_LOWEST_IONOSPHERE_KM, DISTINCT_HEIGHT_SIGMAS * found.std_km)
+
+
+def _stays_in_place(found: Parallax, shell_km: float) -> bool:
+    return shell_km - found.height_km > DISTINCT_HEIGHT_SIGMAS * found.std_km and not _moves(found)
+
+
+def _is_useful(found: Parallax, comparison: LookComparison) -> bool:
+    return found.std_km < _MOST_USEFUL_STD_KM and found.height_km <= comparison.aperture.highest_km
+
+
+def _what_was_seen(comparison: LookComparison, shell_km: float) -> dict[str, float]:
+    seen = {"shell_km": shell_km, **comparison.structure.evidence}
+    if found := comparison.parallax:
+        seen |= {"height_km": found.height_km, "height_std_km": found.std_km}
+        seen |= {"threshold_km": _LOWEST_IONOSPHERE_KM, "threshold_std_km": _MOST_USEFUL_STD_KM}
+    return seen
+
+
+def _check_height_that_was_asked(
+    found: Parallax | None, shell_km: float, findings: Findings
+) -> None:
+    if found is None:
+        return
+    threshold = max(DISAGREEMENT_SIGMAS * found.std_km, SHELL_HEIGHT_STD_M / 1e3)
+    if abs(found.height_km - shell_km) > threshold:
+        height_km = max(found.height_km, 0)
+        findings.add(
+            "layer-out-of-focus", height_km=height_km, shell_km=shell_km, threshold_km=threshold
+        )
+
+
+def _with_looks(focus: Focus, evidence: FocusEvidence, findings: Findings) -> Focus:
+    """`focus` with its evidence, and with what the looks show at its height."""
+    if (comparison := evidence.comparison) is None:
+        return replace(focus, evidence=evidence)
+    if focus.at_layer:
+        comparison.report_centroid(findings)
+    squint = None if focus.fixed_to_ground else comparison.squint(focus.height_km)
+    return replace(
+        focus,
+        band_width=comparison.band.width,
+        centroid_shift=comparison.centroid_shift,
+        evidence=replace(evidence, squint=squint),
+    )

@@ -1,0 +1,103 @@
+"""From the map of the angle to TEC, the phase screen and the figures of a disturbed ionosphere."""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from frmap.arrays import Plane
+from frmap.errors import ModelError
+from frmap.findings import Findings, step
+from frmap.ionosphere.pierce_points import SHELL_HEIGHT_STD_M
+from frmap.ionosphere.shell import Shell, model_shell, report_shell
+from frmap.ionosphere.tec import Tec, tec_from_angle
+from frmap.layer.focus import Focus
+from frmap.layer.phase_screen import phase_screen
+from frmap.layer.squint import stec_from_squint
+from frmap.polarimetry.window_grid import WindowGrid
+from frmap.retrieval.angle_map import AngleMap
+from frmap.significance import DISAGREEMENT_SIGMAS
+
+
+@dataclass(frozen=True)
+class IonosphereMaps:
+    shell: Shell
+    #: None if the scene has no geometry.
+    tec: Tec | None = None
+    phase: dict[str, Plane] = field(default_factory=dict)
+    #: The result's attributes for whatever the scene supports: irregularities, and TEC from squint.
+    figures: dict[str, Any] = field(default_factory=dict)
+
+
+def shell_at(focus: Focus, assumed: Shell, grid: WindowGrid) -> Shell:
+    """The shell traced again, if the looks have measured its height or the beam's direction."""
+    comparison = focus.evidence.comparison
+    if not (focus.at_layer and comparison):
+        return assumed
+    metadata, hertz = assumed.metadata, comparison.measured_centroid_hz
+    if hertz is not None:
+        metadata = replace(metadata, doppler_centroid_hz=hertz, doppler_table=None)
+    elif focus.height_std_km is None:
+        return assumed
+    settings = replace(assumed.settings, shell_height=focus.height_km)
+    return model_shell(metadata, grid, assumed.agency, settings)
+
+
+@step("Converting the angle to TEC")
+def to_tec(angle: AngleMap, focus: Focus, shell: Shell, findings: Findings) -> IonosphereMaps:
+    report_shell(shell, findings)
+    tec = tec_from_angle(angle.values, angle.error, angle.coverage.far, shell, findings)
+    from_squint = _tec_from_squint(angle, focus, shell, tec, findings)
+    if tec is None:
+        return IonosphereMaps(shell, figures=from_squint)
+    degrees, error = angle.as_the_pixels_see_it()
+    if shell.agency and not shell.metadata.phase_corrected:
+        degrees = degrees + shell.agency.degrees
+    figures = _irregularities(angle, focus, tec) | from_squint
+    return IonosphereMaps(shell, tec, phase_screen(degrees, error, tec), figures)
+
+
+def _irregularities(angle: AngleMap, focus: Focus, tec: Tec) -> dict[str, Any]:
+    if (layer := angle.source.layer) is None:
+        return {}
+    # It needs SciPy's optimiser, which a quiet scene should not wait for.
+    from frmap.layer.irregularities import describe_irregularities
+
+    steps = (layer.step, layer.grid.step[1]), layer.grid.step
+    return describe_irregularities(
+        tec.vtec, angle.coverage.measured, tec.pierce, focus.height_km, angle.fit, *steps
+    )
+
+
+def _tec_from_squint(
+    angle: AngleMap, focus: Focus, shell: Shell, tec: Tec | None, findings: Findings
+) -> dict[str, float]:
+    """A second measurement of the mean slant TEC, which is held against the first."""
+    comparison, slope, radar = focus.evidence.comparison, focus.evidence.squint, angle.source.radar
+    if not (slope and comparison) or shell.metadata.faraday_corrected:
+        return {}
+    sign = 0 if radar and radar.sign == "unknown" else angle.source.sign
+    height = focus.height_km, focus.height_std_km or SHELL_HEIGHT_STD_M / 1e3
+    try:
+        found = stec_from_squint(slope, sign, comparison.aperture, *height)
+    except ModelError:  # The field's model does not reach the date, which has its own warning.
+        return {}
+    if found is None:
+        return {}
+    stec, std = found
+    if tec is None or not (known := np.isfinite(tec.stec)).any():
+        findings.add("squint-tec-alone", stec_tecu=stec, stec_std_tecu=std)
+    else:
+        mapped, mapped_std = (float(each[known].mean()) for each in (tec.stec, tec.stec_std))
+        sigmas = abs(stec - mapped) / math.hypot(std, mapped_std)
+        findings.add(
+            "squint-tec-disagrees" if sigmas > DISAGREEMENT_SIGMAS else "squint-tec-agrees",
+            stec_tecu=stec,
+            stec_std_tecu=std,
+            mapped_tecu=mapped,
+            mapped_std_tecu=mapped_std,
+            sigmas=sigmas,
+            threshold_sigmas=DISAGREEMENT_SIGMAS,
+        )
+    return {"squint_stec_tecu": stec, "squint_stec_std_tecu": std}
