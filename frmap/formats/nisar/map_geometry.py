@@ -97,7 +97,7 @@ class _Nodes:
             return None
         shape = times.shape[1:]
         grid = _map_grid(file, group, shape, epsg_at(file, f"{layout.images}/projection"))
-        if grid is None or (layer := cubes.Layer.of(file, group, *shape)) is None:
+        if grid is None or (layer := cubes.CubeLevel.of(file, group, *shape)) is None:
             return None
         rows, columns = (np.arange(shape[axis])[layer.thinned(axis)] for axis in (0, 1))
         latitude, longitude = places_of(grid, rows[:, None], columns)

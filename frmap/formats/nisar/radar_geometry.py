@@ -128,7 +128,7 @@ class _Geolocation:
 
     axes: _Axes
     nodes: tuple[Floats, Floats]
-    layer: cubes.Layer
+    layer: cubes.CubeLevel
     latitude: Floats
     longitude: Floats
 
@@ -138,7 +138,7 @@ class _Geolocation:
         nodes, epsg = axes.of_table(group), epsg_at(axes.file, f"{group}/epsg")
         if nodes is None or epsg is None or not is_map_crs(epsg):
             return None
-        if (layer := cubes.Layer.of(axes.file, group, *map(len, nodes))) is None:
+        if (layer := cubes.CubeLevel.of(axes.file, group, *map(len, nodes))) is None:
             return None
         y, x = layer.read("coordinateY"), layer.read("coordinateX")
         latitude, longitude = places_of(MapGrid(epsg, 0, 0, 1, 1), y, x)
