@@ -15,7 +15,9 @@ from types import ModuleType
 from typing import Generic, TypeVar
 
 from frmap.errors import FrmapError, ProductError
+from frmap.findings import Finding, finding
 from frmap.formats.product_names import belongs_to, holds_another_product, may_be_product
+from frmap.scene.assumptions import distinct_notes
 from frmap.storage import archive
 from frmap.storage.product_files import is_error_page, is_leftover, listing
 from frmap.storage.read_errors import product_errors
@@ -52,8 +54,8 @@ class Product:
     main: Path
     #: The zip or tar that it was unpacked from.
     archive: Path | None = None
-    #: Sentences on what else the folder holds.
-    notes: tuple[str, ...] = ()
+    #: These say what else the folder holds.
+    notes: tuple[Finding, ...] = ()
 
 
 def reader(format_name: str) -> ModuleType:
@@ -202,20 +204,22 @@ class _Search(Generic[T]):
                 if original := self._only_one(candidates):
                     raise self._several([product, original[0]])
         notes = [
-            f"{self._shown(main)} was passed over: {error.cause.rstrip('.')}."
+            finding("product-passed-over", file=self._shown(main), cause=error.cause.rstrip("."))
             for main, error in self.refused.items()
         ]
         if product.format in LAST_RESORT:
-            notes += [f"{self._shown(page)} is a saved error page." for page in self.error_pages]
+            notes += [
+                finding("error-page-found", file=self._shown(page)) for page in self.error_pages
+            ]
         if product.archive == self.outer and product.main.is_relative_to(self.top):
             notes += [
-                f"{self._shown(path)} may hold another scene; give its path to open it."
+                finding("another-scene-nearby", file=self._shown(path))
                 for folders in self.levels[: depth + 1]
                 for folder in folders
                 for path in archive.find(folder)
                 if holds_another_product(path, product.main)
             ]
-        return replace(product, notes=(*product.notes, *dict.fromkeys(notes))[:_NAMES_SHOWN])
+        return replace(product, notes=(*product.notes, *distinct_notes(notes))[:_NAMES_SHOWN])
 
     def _shown(self, path: Path) -> str:
         folder = self.top if self.top.is_dir() else self.top.parent

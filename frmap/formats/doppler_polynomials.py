@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from frmap.findings import finding
 from frmap.geometry.times import seconds_between
 from frmap.pixels.interpolation import BilinearField
 from frmap.scene.metadata import SPEED_OF_LIGHT, Metadata
 
 _NODES = 17
 _MAX_HZ = 3e4
-LEFT_OUT = "The Doppler centroid in the header cannot be right, and was left out."
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ def with_doppler(
             [np.interp(lines * interval, at[order], column[order]) for column in rows.T]
         )
     if not (np.abs(hertz) < _MAX_HZ).all():
-        return replace(metadata, assumptions=(*metadata.assumptions, LEFT_OUT))
+        return metadata.with_notes(finding("doppler-left-out", threshold_hz=_MAX_HZ))
     return replace(
         metadata,
         doppler_centroid_hz=float(hertz[_NODES // 2, _NODES // 2]),

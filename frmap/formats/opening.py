@@ -11,7 +11,6 @@ import xarray as xr
 from frmap.errors import FrmapError, SettingsError
 from frmap.formats.discovery import Product, existing_path, open_product, reader
 from frmap.scene import dataset as scenes
-from frmap.scene.metadata import Metadata
 from frmap.storage.locations import StrPath
 from frmap.storage.read_errors import product_errors
 from frmap.storage.urls import is_url, redact
@@ -76,8 +75,7 @@ def _open_local(path: Path, band: str | None) -> xr.Dataset:
     with product_errors(path):
         product, scene = open_product(path, partial(_read, band=band, given=path))
     if product.notes:
-        assumptions = Metadata.from_attrs(scene.attrs).assumptions + product.notes
-        scene = scenes.with_metadata(scene, assumptions=assumptions)
+        scene = scenes.with_notes(scene, *product.notes)
     return scene.assign_attrs(source=str(product.archive)) if product.archive else scene
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from frmap.errors import ProductError
+from frmap.findings import finding
 from frmap.formats.scene_attributes import STAMP_FILE, stamp_of, with_stamp
 from frmap.pixels.covariance import read_matrices
 from frmap.pixels.source import Quad, Source
@@ -33,10 +34,7 @@ from frmap.storage.text import read_text
 
 #: PolSARpro's rows are the receive polarisation.
 ELEMENTS = {"hh": "s11", "hv": "s21", "vh": "s12", "vv": "s22"}
-S12_IS_VH = (
-    "The PolSARpro element s12 was assumed to be VH (sent V, received H), as PolSARpro imports "
-    "ALOS data. If it is HV the sign of the rotation is reversed: use `swap_cross_pol=True`."
-)
+S12_IS_VH = finding("channel-order-assumed", labels="PolSARpro")
 
 _ELEMENT_FILE = re.compile(
     r"(s[12][12]|[ct][1-6][1-6](?:_real|_imag)?)\.(?:bin|tiff?|(?:bin\.)?hdr)"

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from frmap.errors import ProductError
+from frmap.findings import Finding, finding
 from frmap.formats.polsarpro import ELEMENTS, S12_IS_VH
 from frmap.formats.raster_sets import channel_count, find, group_of, groups_in, image_of, is_tiff
 from frmap.formats.scene_attributes import STAMP_TAG, stamp_of, with_stamp
@@ -31,14 +32,8 @@ from frmap.storage.tiff import open_tiff, tiff_tags
 
 __all__ = ["find", "read", "read_channels", "write_scene_geotiff"]
 
-_BAND_ORDER = (
-    "The bands are not named, and were assumed to be HH, HV, VH and VV in that order. If HV and "
-    "VH are the other way round the sign of the rotation is reversed: use `swap_cross_pol=True`."
-)
-_I_THEN_Q = "Pairs of real bands without names were assumed to be I and then Q."
-_UNLIKE_NAMES = (
-    "The four files' names differ in more than the channel; they were assumed to be one scene."
-)
+_BAND_ORDER = finding("channel-order-assumed", labels="none")
+_I_THEN_Q = finding("iq-order-assumed")
 
 #: I is as often negative as not, so this many values tell it from an amplitude.
 _TELLING_VALUES = 64
@@ -63,7 +58,7 @@ def read(main: Path) -> xr.Dataset:
         for name in {label.channel for label in group.values()}
     }
     unlike = len({label.rest for label in group.values()}) > 1
-    return _read_files(files, main, (_UNLIKE_NAMES,) if unlike else ())
+    return _read_files(files, main, (finding("one-scene-assumed"),) if unlike else ())
 
 
 def read_channels(paths: Mapping[str, Path]) -> xr.Dataset:
@@ -80,7 +75,7 @@ def read_channels(paths: Mapping[str, Path]) -> xr.Dataset:
 
 
 def _read_files(
-    files: Mapping[str, Sequence[tuple[str | None, Path]]], main: Path, assumed: tuple[str, ...]
+    files: Mapping[str, Sequence[tuple[str | None, Path]]], main: Path, assumed: tuple[Finding, ...]
 ) -> xr.Dataset:
     check_channels(list(files), CHANNELS, main)
     channels = {}
@@ -107,7 +102,7 @@ def _read_files(
 
 def _read_stack(path: Path) -> xr.Dataset:
     bands, kind = list(open_bands(path)), kind_of(path, listing(path.parent))
-    assumed: tuple[str, ...] = ()
+    assumed: tuple[Finding, ...] = ()
     by_element = {element: name for name, element in ELEMENTS.items()}
     if {band.name.lower()[:3] for band in bands} == set(by_element):
         bands = [replace(b, name=by_element[b.name.lower()[:3]] + b.name[3:]) for b in bands]

@@ -12,19 +12,16 @@ import xarray as xr
 
 from frmap import __version__
 from frmap.errors import ProductError
+from frmap.findings import finding
 from frmap.geometry.header_limits import COARSE_LIMITS, without_impossible
-from frmap.scene.dataset import DIMS, with_metadata
+from frmap.scene.assumptions import distinct_notes, notes_to_attrs
+from frmap.scene.dataset import DIMS, with_metadata, with_notes
 from frmap.scene.metadata import Metadata
 from frmap.scene.positions import position_attrs
 
 STAMP_FILE = "frmap.json"
 STAMP_TAG = "FRMAP"
 FORMAT_VERSION = 1
-
-_RESIZED = (
-    "The image has been cut or resampled since frmap wrote it, so its times and ranges are "
-    "no longer known."
-)
 
 
 def stamp_of(scene: xr.Dataset) -> str:
@@ -60,16 +57,20 @@ def with_stamp(scene: xr.Dataset, text: str, path: Path) -> xr.Dataset:
     if all(values is not None for values in positions.values()):
         return with_stored_attrs(scene, attrs, positions)
     scene = with_stored_attrs(scene, attrs, {})
-    assumptions = (*Metadata.from_attrs(scene.attrs).assumptions, _RESIZED)
     placed = ("start_time", "near_range_m", "doppler_table", "agency_faraday_table", "map_grid")
-    return with_metadata(scene, **dict.fromkeys(placed), assumptions=assumptions)
+    return with_notes(with_metadata(scene, **dict.fromkeys(placed)), finding("image-resized"))
 
 
 def with_possible_attrs(scene: xr.Dataset) -> xr.Dataset:
-    """`scene` less any stored value that no radar can have, since anyone may have edited it."""
+    """`scene` less any stored value that no radar can have, since anyone may have edited it.
+
+    Its notes are worded afresh, because their writer may have named options in the other way.
+    """
     stored = Metadata.from_attrs(scene.attrs)
     kept = without_impossible(stored, **COARSE_LIMITS)
-    return scene if kept is stored else with_metadata(scene, **vars(kept))
+    if kept is stored:
+        return scene.assign_attrs(notes_to_attrs(stored.assumptions))
+    return with_metadata(scene, **vars(kept))
 
 
 def with_stored_attrs(
@@ -77,6 +78,8 @@ def with_stored_attrs(
 ) -> xr.Dataset:
     """`scene` with stored attributes and positions; source, format and origins stay its own."""
     fresh = Metadata.from_attrs(scene.attrs)
+    # Stored sentences that have no codes must not be paired with the codes of the fresh notes.
+    scene = with_metadata(scene, assumptions=())
     scene = scene.assign_attrs(attrs | {"source": fresh.source}).assign_coords(
         {dim: (dim, values, position_attrs(dim)) for dim, values in positions.items()}
     )
@@ -86,7 +89,7 @@ def with_stored_attrs(
         scene,
         product_format=fresh.product_format,
         channel_origin=fresh.channel_origin,
-        assumptions=tuple(dict.fromkeys(stored.assumptions + fresh.assumptions)),
+        assumptions=distinct_notes(stored.assumptions + fresh.assumptions),
     )
 
 

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from frmap.errors import FrmapError, ProductError
+from frmap.findings import Finding, finding
 from frmap.geometry.cross_check import StatedGeometry, cross_checked
 from frmap.geometry.header_limits import header_metadata
 from frmap.pixels.interpolation import BilinearField
@@ -33,7 +34,6 @@ _CHANNEL = re.compile(r"(?<=_[a-z]\d{3})[hv]{2}(?=[_.])", re.IGNORECASE)
 _BYTE_ORDERS = {"little endian": "<", "big endian": ">"}
 _MAX_SEGMENTS = 100
 _L_BAND_HZ = 1257.5e6
-_LABELS = "UAVSAR's HV was assumed to mean sent H, received V."
 
 
 class _Segments(Source):
@@ -99,9 +99,11 @@ def read(main: Path) -> xr.Dataset:
         parts.append(BandChannels(channels, main))
     if len({part.shape[1] for part in parts}) > 1:
         raise fields.error("its segments are not all of one width")
-    assumptions = [_LABELS]
+    assumptions = [finding("channel-order-assumed", labels="UAVSAR")]
     if len(present) < len(segments):
-        assumptions.append(f"Of {len(segments)} segments, only {present} were found and read.")
+        assumptions.append(
+            finding("segments-missing", segment_count=len(segments), found=str(present))
+        )
     origin = tuple(
         " and ".join(part.bands[index].path.name for part in parts) for index in range(4)
     )
@@ -117,7 +119,7 @@ def read_annotation(path: Path) -> Fields:
     return Fields(path, _entries(read_text(path)))
 
 
-def describe(fields: Fields, origin: tuple[str, ...], assumptions: tuple[str, ...]) -> Metadata:
+def describe(fields: Fields, origin: tuple[str, ...], assumptions: tuple[Finding, ...]) -> Metadata:
     wavelength = fields.number("Center Wavelength", units={"cm": 1e-2} | METRES)
     with header_errors(fields.path):
         return header_metadata(

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from frmap.errors import SceneError
+from frmap.findings import finding
 from frmap.geometry.ellipsoid import length
 from frmap.geometry.header_limits import HEADER_LIMITS, without_impossible
 from frmap.geometry.rays import missing_for_geometry, pixel_of, rays_of
@@ -69,7 +70,7 @@ def cross_checked(metadata: Metadata, shape: tuple[int, int], stated: StatedGeom
         fitting = [(c, m) for c, m in tried if _disagreement(m, shape, stated) is None]
         if fitting:
             best = min(fitting, key=lambda pair: (len(pair[0]), _miss_m(pair[1], stated)))
-            return _repaired(metadata, best[0])
+            return _repaired(metadata, best[0], stated, _TOLERANCE_M)
     return replace(metadata, geometry_fault=f"the header contradicts itself: {fault}")
 
 
@@ -81,7 +82,7 @@ def _closest(metadata: Metadata, shape: tuple[int, int], stated: StatedGeometry)
             changes: dict[str, Any] = {name: value}
             before, after = (_miss_m(x, stated) for x in (metadata, replace(metadata, **changes)))
             if before > _NOTICEABLE_M and after < before / 4:
-                return _repaired(metadata, changes)
+                return _repaired(metadata, changes, stated, _NOTICEABLE_M)
     return metadata
 
 
@@ -97,10 +98,23 @@ def _miss_m(metadata: Metadata, stated: StatedGeometry) -> float:
     return float(miss.max())
 
 
-def _repaired(metadata: Metadata, changes: dict[str, Any]) -> Metadata:
+def _repaired(
+    metadata: Metadata, changes: dict[str, Any], stated: StatedGeometry, threshold_m: float
+) -> Metadata:
     names = " and ".join(HEADER_LIMITS.get(key, ["look side"])[0] for key in changes)
-    note = f"The header's {names} disagreed with its corners, and had to be repaired."
-    return replace(metadata, **changes, assumptions=(*metadata.assumptions, note))
+    try:
+        miss_m = _miss_m(metadata, stated)
+    except SceneError:
+        miss_m = np.nan
+    note = finding(
+        "header-repaired",
+        fields=names,
+        witness="its corners",
+        # With the wrong look side, for example, a corner has no pixel at all.
+        miss_m=miss_m if np.isfinite(miss_m) else None,
+        threshold_m=threshold_m,
+    )
+    return replace(metadata, **changes).with_notes(note)
 
 
 def _is_possible(changes: dict[str, Any]) -> bool:

@@ -1,10 +1,11 @@
 """Dropping the values of a header that no radar can have."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from frmap.findings import finding
 from frmap.geometry.ellipsoid import length
 from frmap.geometry.rays import missing_for_geometry
 from frmap.scene.metadata import Metadata, Orbit
@@ -30,10 +31,17 @@ COARSE_LIMITS = {
 }
 
 
+@dataclass(frozen=True)
+class _Impossible:
+    value: float
+    #: The limit that the value lies beyond.
+    bound: float
+
+
 def header_metadata(**fields: Any) -> Metadata:
     """Like `Metadata`, but a negative or infinite value costs at most the TEC, not the scene."""
     refused = {
-        field: _impossible(field, value)
+        field: _Impossible(value, 0.0 if value <= 0 else HEADER_LIMITS[field][2])
         for field, value in fields.items()
         if field in HEADER_LIMITS and HEADER_LIMITS[field][1] > 0 and value is not None
         if not 0 < value < np.inf
@@ -45,24 +53,28 @@ def header_metadata(**fields: Any) -> Metadata:
 
 def without_impossible(metadata: Metadata, **bounds: tuple[float, float]) -> Metadata:
     """`metadata` less such values, with the cause. `bounds` replace those of single fields."""
-    causes = {}
+    refused = {}
     for field, (_, *usual) in HEADER_LIMITS.items():
         low, high = bounds.get(field, usual)
         values = [getattr(metadata, field)]
         if field == "doppler_centroid_hz" and metadata.doppler_table is not None:
             values += [metadata.doppler_table.values.min(), metadata.doppler_table.values.max()]
         if wrong := [value for value in values if value is not None and not low <= value <= high]:
-            causes[field] = _impossible(field, wrong[0])
-    if metadata.orbit is not None and not _is_a_flight(metadata.orbit):
+            refused[field] = _Impossible(wrong[0], low if wrong[0] < low else high)
+    bad_orbit = metadata.orbit is not None and not _is_a_flight(metadata.orbit)
+    return _without(metadata, refused, bad_orbit)
+
+
+def _without(
+    metadata: Metadata, refused: dict[str, _Impossible], bad_orbit: bool = False
+) -> Metadata:
+    causes, numbers = {}, {}
+    for field, each in refused.items():
+        causes[field] = f"its {HEADER_LIMITS[field][0]} of {each.value:.6g} is impossible"
+        numbers[field] = float(each.value) if np.isfinite(each.value) else None
+        numbers[f"threshold_{field}"] = float(each.bound)
+    if bad_orbit:
         causes["orbit"] = "its orbit's positions and velocities do not describe one flight"
-    return _without(metadata, causes)
-
-
-def _impossible(field: str, value: float) -> str:
-    return f"its {HEADER_LIMITS[field][0]} of {value:.6g} is impossible"
-
-
-def _without(metadata: Metadata, causes: dict[str, str]) -> Metadata:
     if not causes:
         return metadata
     dropped: dict[str, Any] = dict.fromkeys(causes)
@@ -73,8 +85,7 @@ def _without(metadata: Metadata, causes: dict[str, str]) -> Metadata:
     unplaced = metadata.beam_geometry and "doppler_centroid_hz" in causes
     if unplaced or len(missing_for_geometry(kept)) > len(missing_for_geometry(metadata)):
         return replace(kept, geometry_fault=f"the header cannot be right: {cause}")
-    note = f"Part of the header was left out: {cause}."
-    return replace(kept, assumptions=(*kept.assumptions, note))
+    return kept.with_notes(finding("header-part-left-out", cause=cause, **numbers))
 
 
 def _is_a_flight(orbit: Orbit) -> bool:

@@ -15,12 +15,13 @@ import numpy as np
 import xarray as xr
 
 from frmap.errors import SceneError, SettingsError
+from frmap.findings import Finding, finding
 from frmap.pixels.covariance import SwappedMatrices
 from frmap.pixels.dask_arrays import lazy_channels, lazy_matrices
 from frmap.pixels.source import Reordered, Source, Subset
 from frmap.pixels.source_lookup import source_behind
-from frmap.scene.metadata import Metadata
-from frmap.scene.positions import RENUMBERED, check_order, pixel_positions, position_attrs
+from frmap.scene.metadata import METADATA_ATTRIBUTES, Metadata
+from frmap.scene.positions import check_order, pixel_positions, position_attrs
 
 CHANNELS = ("hh", "hv", "vh", "vv")
 DIMS = ("azimuth", "range")
@@ -73,10 +74,16 @@ def with_metadata(scene: xr.Dataset, **changes: Any) -> xr.Dataset:
     old = Metadata.from_attrs(scene.attrs)
     changed = scene.copy()
     changed.attrs = {
-        **{key: value for key, value in scene.attrs.items() if not hasattr(old, str(key))},
+        **{key: value for key, value in scene.attrs.items() if key not in METADATA_ATTRIBUTES},
         **replace(old, **changes).to_attrs(),
     }
     return changed
+
+
+def with_notes(scene: xr.Dataset, *notes: Finding) -> xr.Dataset:
+    """`scene` with these added to the `assumptions` of its `Metadata`."""
+    noted = Metadata.from_attrs(scene.attrs).with_notes(*notes)
+    return with_metadata(scene, assumptions=noted.assumptions)
 
 
 def is_covariance(scene: xr.Dataset) -> bool:
@@ -154,8 +161,7 @@ def _with_positions(scene: xr.Dataset, dim: str) -> xr.Dataset:
     if positions is None:
         positions, metadata = np.arange(scene.sizes[dim]), Metadata.from_attrs(scene.attrs)
         if metadata.orbit or metadata.map_grid:
-            assumed = (*metadata.assumptions, RENUMBERED.format(dim))
-            scene = with_metadata(scene, assumptions=assumed)
+            scene = with_notes(scene, finding("pixels-renumbered", dimension=dim))
     return scene.assign_coords({dim: xr.Variable(dim, positions, position_attrs(dim))})
 
 

@@ -9,14 +9,16 @@ import json
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, fields, replace
 from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from frmap.errors import SceneError
+from frmap.findings import Finding
 from frmap.pixels.interpolation import BilinearField
+from frmap.scene.assumptions import NOTE_ATTRIBUTES, notes_from_attrs, notes_to_attrs
 
 SPEED_OF_LIGHT = 299_792_458.0
 
@@ -118,8 +120,8 @@ class Metadata:
     channel_origin: tuple[str, ...] = ()
     #: hv and vh were exchanged at the user's request.
     cross_pol_swapped: bool = False
-    #: Sentences on what the reader had to assume; they become warnings of the result.
-    assumptions: tuple[str, ...] = ()
+    #: What the reader had to assume or repair. These become notes of the result.
+    assumptions: tuple[Finding, ...] = ()
 
     def __post_init__(self) -> None:
         for name in _POSITIVE:
@@ -129,20 +131,25 @@ class Metadata:
         if self.look_side not in (None, "left", "right"):
             raise ValueError(f"look_side must be 'left' or 'right', not {self.look_side!r}")
 
+    def with_notes(self, *notes: Finding) -> Self:
+        """A copy with these added to its `assumptions`."""
+        return replace(self, assumptions=(*self.assumptions, *notes))
+
     def to_attrs(self) -> dict[str, Any]:
         """Strings and numbers only, which both Zarr and netCDF can hold."""
         attrs = {}
-        for field in fields(self):
+        for field in _PLAIN_FIELDS:
             value = getattr(self, field.name)
             if value is not field.default and not (isinstance(value, tuple) and not value):
                 attrs[field.name] = _CODECS.get(field.name, _NUMBER)[0](value)
-        return attrs
+        return attrs | notes_to_attrs(self.assumptions)
 
     @classmethod
     def from_attrs(cls, attrs: Mapping[Any, Any]) -> Self:
-        known = [field.name for field in fields(cls) if attrs.get(field.name) is not None]
+        known = [field.name for field in _PLAIN_FIELDS if attrs.get(field.name) is not None]
         try:
-            return cls(**{name: _CODECS.get(name, _NUMBER)[1](attrs[name]) for name in known})
+            values = {name: _CODECS.get(name, _NUMBER)[1](attrs[name]) for name in known}
+            return cls(**values, assumptions=notes_from_attrs(attrs))
         except (ValueError, TypeError, KeyError) as failure:
             raise SceneError(
                 f"the scene's attributes cannot be understood ({failure})",
@@ -172,6 +179,9 @@ def table_from_text(text: str) -> BilinearField:
     return BilinearField.on(values.reshape(len(azimuth), len(across)), azimuth, across)
 
 
+#: Each of these fields is stored in one attribute. The notes need two.
+_PLAIN_FIELDS = [field for field in fields(Metadata) if field.name != "assumptions"]
+METADATA_ATTRIBUTES = frozenset([*(field.name for field in _PLAIN_FIELDS), *NOTE_ATTRIBUTES])
 _POSITIVE = (
     "frequency_hz",
     "line_interval_s",
@@ -194,9 +204,7 @@ _CODECS: dict[str, tuple[Any, Any]] = {
         [field.name for field in fields(Metadata) if field.default is False],
         (int, lambda flag: bool(int(flag))),
     ),
-    **dict.fromkeys(
-        ("channel_origin", "assumptions"), (json.dumps, lambda text: tuple(json.loads(text)))
-    ),
+    "channel_origin": (json.dumps, lambda text: tuple(json.loads(text))),
     "start_time": (str, _utc),
     "map_grid": (lambda grid: json.dumps(asdict(grid)), lambda text: MapGrid(**json.loads(text))),
     "orbit": (Orbit.to_json, Orbit.from_json),

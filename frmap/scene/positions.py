@@ -7,10 +7,6 @@ from numpy.typing import NDArray
 
 from frmap.errors import SceneError
 
-RENUMBERED = (
-    "The {} coordinate does not count pixels, so the scene was taken to begin at the product's "
-    "first pixel. If it is a part of the product, its geometry is wrong."
-)
 _PIXEL_UNITS = ("", "1", "px", "pixel", "pixels", "line", "lines", "sample", "samples")
 
 

@@ -43,7 +43,7 @@ def describe(scene: xr.Dataset) -> dict[str, Any]:
         "agency_faraday_deg": metadata.agency_faraday_deg,
         "missing_for_tec": missing_for_geometry(metadata),
         "geometry_fault": metadata.geometry_fault,
-        "assumptions": list(metadata.assumptions),
+        "assumptions": [note.text for note in metadata.assumptions],
     }
 
 

@@ -127,7 +127,7 @@ class SceneIonosphere:
     def notes(self) -> list[str]:
         """What the user should know of the input. These go into the result but are not raised."""
         notes = [
-            *self.metadata.assumptions,
+            *(note.text for note in self.metadata.assumptions),
             *(self.prediction.warnings if self.prediction else ()),
             *([self.agency.note()] if self.agency else ()),
             *stale_table_note(self.scene.attrs, self.metadata),

@@ -15,6 +15,7 @@ from tests.products.sample import (
     assert_pixels,
     described,
     edit,
+    noted,
     one,
     truncate,
 )
@@ -58,6 +59,10 @@ def test_correction_and_agency_angle_are_carried(tmp_path):
     found = described(open_scene(product))
     assert (found.faraday_corrected, found.agency_faraday_deg) == (True, None)
     assert len(found.assumptions) == 2
+    assert noted(found, "correction-assumed") == {"mission": "BIOMASS", "corrected": True}
+    table = {"file": one(product, "*_lut.nc").name, "problem": "unreadable", "removed": False}
+    assert noted(found, "agency-table-unusable") == table
+    assert found.assumptions[1].text.endswith("read, so the agency's own angle is not known.")
 
 
 @pytest.mark.parametrize(

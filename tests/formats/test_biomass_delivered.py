@@ -15,7 +15,7 @@ from frmap.cli.printing import show_summary
 from frmap.pixels.interpolation import BilinearField
 from frmap.results.summary import summarise
 from tests.products import biomass
-from tests.products.sample import described, edit, one
+from tests.products.sample import described, edit, noted, one
 from tests.products.witnesses import (
     SHAPE,
     assert_right_or_explained,
@@ -163,6 +163,7 @@ def test_doppler_bandwidth_and_release(tmp_path):
     )
     edit(annotation, "30.0 1e5", "30.0 x")
     assert "left out" in frmap.open_scene(product).assumptions
+    assert noted(frmap.open_scene(product), "doppler-left-out") == {}
     edit(annotation, ">Combined<", ">Fixed<")
     assert frmap.open_scene(product).doppler_centroid_hz == 12
 
@@ -179,6 +180,26 @@ def test_other_files_in_and_beside_the_product(tmp_path):
     assert frmap.open_scene(own).product_format == "GeoTIFF"
     one(product, "*_orb.xml").write_text(ERROR_PAGE)
     assert "error page" in frmap.open_scene(one(product, "*_lut.nc")).assumptions
+    orbit_file = one(product, "*_orb.xml").name
+    assert noted(frmap.open_scene(product), "orbit-is-error-page") == {"file": orbit_file}
+
+
+@pytest.mark.parametrize("problem", ["missing", "empty", "untrusted axes", "other axes"])
+def test_why_a_table_cannot_be_added(tmp_path, problem):
+    beyond = BilinearField.on([[57, 58], [59, 60]], [200, 300], [0, 63])
+    changes = {"empty": {"change": np.zeros_like}, "other axes": {"agency_faraday_table": beyond}}
+    product = delivered(tmp_path, **changes.get(problem, {}))
+    table = one(product, "*_lut.nc")
+    if problem == "missing":
+        table.unlink()
+    elif problem == "untrusted axes":
+        edit(
+            one(product, "*_annot.xml"), "<firstLineAzimuthTime>2020", "<firstLineAzimuthTime>2021"
+        )
+    scene = frmap.open_scene(product)
+    values = {"file": table.name, "problem": problem, "removed": True}
+    assert noted(scene, "agency-table-unusable") == values
+    assert "so the agency's own angle cannot be added." in scene.assumptions
 
 
 @pytest.mark.parametrize("seed", range(2))

@@ -15,7 +15,14 @@ from frmap.geometry.header_limits import without_impossible
 from frmap.scene.dataset import CHANNELS, source_of
 from frmap.scene.metadata import SPEED_OF_LIGHT, Metadata
 from tests.products import ceos
-from tests.products.sample import acquisition, assert_acquisition, assert_pixels, noise, patch
+from tests.products.sample import (
+    acquisition,
+    assert_acquisition,
+    assert_pixels,
+    noise,
+    noted,
+    patch,
+)
 
 PIXELS = noise()
 RECORD = 544 + 8 * 29
@@ -145,21 +152,30 @@ def test_unequal_shapes(tmp_path):
 def test_blank_fields_are_left_out(tmp_path):
     metadata = metadata_of(ceos.write(tmp_path, PIXELS, Metadata()))
     assert (metadata.frequency_hz, metadata.start_time, metadata.orbit) == (None, None, None)
-    assert "frequency_hz" in metadata.assumptions[0]
+    assert "frequency_hz" in metadata.assumptions[0].text
+    assert noted(metadata, "header-values-missing")["fields"].startswith("frequency_hz, start_time")
 
 
 def test_an_inertial_orbit_is_not_used(leader):
     patch(leader, 720 + 4096 + 204, b"ECI")
     metadata = metadata_of(leader)
     assert metadata.orbit is None
-    assert "'ECI'" in metadata.assumptions[0]
+    assert "'ECI'" in metadata.assumptions[0].text
+    assert noted(metadata, "orbit-left-out") == {"frame": "ECI"}
 
 
 def test_line_times_overrule_a_prf_that_counts_both_polarisations(tmp_path):
     leader = ceos.write(tmp_path, PIXELS, acquisition(), summary={(935, 950): 2 * 2122318.0})
     metadata = metadata_of(leader)
     assert metadata.line_interval_s == pytest.approx(1 / 2122.318, rel=1e-4)
-    assert "PRF" in metadata.assumptions[0]
+    assert "PRF" in metadata.assumptions[0].text
+    values = {"miss_s": 18 / 2122.318, "threshold_s": 0.002}
+    assert noted(metadata, "prf-overruled") == pytest.approx(values, rel=1e-3)
+
+
+def test_a_near_range_that_drifts_is_named(leader):
+    patch_line(image(leader, "hh"), 36, 117, 745_321 + 40)
+    assert noted(metadata_of(leader), "near-range-drifts") == {"drift_m": 40, "threshold_m": 1}
 
 
 def test_lines_with_level_15_prefixes(leader):
@@ -171,6 +187,7 @@ def test_lines_with_level_15_prefixes(leader):
     scene = open_scene(leader)
     assert_pixels(scene, PIXELS)
     assert scene.attrs["near_range_m"] == 800_000
+    assert noted(scene, "processed-line-prefixes") == {}
 
 
 @pytest.mark.parametrize(
@@ -180,6 +197,19 @@ def test_faraday_flags_exist_on_the_first_alos_only(tmp_path, mission, expected)
     flags = {(1859, 1874): 2.5, (1875, 1876): 2, (1877, 1878): 1}
     found = metadata_of(ceos.write(tmp_path, PIXELS, acquisition(), mission=mission, summary=flags))
     assert (found.faraday_corrected, found.agency_faraday_deg) == expected
+
+
+@pytest.mark.parametrize(
+    ("flags", "code", "values"),
+    [
+        ({(1859, 1874): 2.5, (1877, 1878): 1}, "agency-unit-assumed", {"angle_deg": 2.5}),
+        ({(1883, 1884): 1}, "cross-pol-symmetrised", {}),
+        ({(1877, 1878): "x"}, "correction-assumed", {"mission": "ALOS", "corrected": False}),
+    ],
+)
+def test_notes_on_the_faraday_flags(tmp_path, flags, code, values):
+    leader = ceos.write(tmp_path, PIXELS, acquisition(), mission="ALOS", summary=flags)
+    assert noted(metadata_of(leader), code) == values
 
 
 @settings(max_examples=150)

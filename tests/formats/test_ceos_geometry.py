@@ -7,7 +7,7 @@ import frmap
 from frmap.geometry.rays import pixel_of
 from tests.products import ceos
 from tests.products.common import place_of
-from tests.products.sample import acquisition, described, noise, patch
+from tests.products.sample import acquisition, described, noise, noted, patch
 
 PIXELS = noise((280, 24))
 
@@ -82,3 +82,20 @@ def test_a_reflector_in_a_squinted_scene(tmp_path):
 )
 def test_witnesses_where_the_lines_have_no_positions(tmp_path, summary, cause):
     assert cause in opened(tmp_path, acquisition(), summary=summary).geometry_fault
+
+
+def test_the_lines_positions_overrule_a_poor_doppler_fit(tmp_path):
+    true = acquisition(doppler_centroid_hz=66.3, beam_geometry=True)
+    found = opened(tmp_path, true, mission="ALOS", summary={(1735, 1750): 40.0}, corners=True)
+    values = {"miss_hz": pytest.approx(26.3, abs=1), "threshold_hz": 10}
+    assert noted(found, "doppler-from-positions") == values
+
+
+def test_two_doppler_centroids_that_disagree_are_left_out(tmp_path):
+    found = opened(tmp_path, acquisition(doppler_centroid_hz=50.0), summary={(1479, 1494): 450.0})
+    assert found.doppler_centroid_hz is None
+    assert noted(found, "header-part-left-out") == {
+        "cause": "its two statements of the Doppler centroid disagree",
+        "miss_hz": 400,
+        "threshold_hz": 150,
+    }

@@ -8,7 +8,14 @@ from frmap.formats.opening import open_scene
 from frmap.scene.metadata import Metadata
 from tests.products import dimap
 from tests.products.common import gdal_pixels, write_envi
-from tests.products.sample import CHANNELS, METADATA, assert_metadata, assert_pixels, described
+from tests.products.sample import (
+    CHANNELS,
+    METADATA,
+    assert_metadata,
+    assert_pixels,
+    described,
+    noted,
+)
 
 
 def test_pixels_agree_with_gdal(tmp_path):
@@ -63,6 +70,7 @@ def test_resampled_or_mirrored_images_have_no_geometry(tmp_path, flags, incidenc
     write_envi(grid, np.array([incidence], ">f4"))
     found = described(open_scene(main))
     assert (found.near_range_m is not None) == usable == (not found.assumptions)
+    assert usable or noted(found, "not-radar-geometry") == {}
 
 
 def test_a_renamed_product_opens(tmp_path):

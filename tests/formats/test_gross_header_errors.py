@@ -12,7 +12,7 @@ from frmap.geometry.rays import rays_of
 from frmap.scene.dataset import with_metadata
 from tests.products import ceos, saocom, uavsar
 from tests.products.common import day_month_year
-from tests.products.sample import METADATA, acquisition, described, noise, one, patch
+from tests.products.sample import METADATA, acquisition, described, noise, noted, one, patch
 
 PIXELS = noise((300, 200))
 ENDS = ([0, 299], [0, 199])
@@ -151,4 +151,9 @@ def test_impossible_stored_attributes_are_not_carried_on(tmp_path, format):
         (saved / path).write_text(json.dumps(stored | {key: stored[key] | {name: value}}))
         found = described(frmap.open_scene(saved))
         assert getattr(found, name) is None
-        assert "impossible" in (found.geometry_fault or found.assumptions[-1])
+        assert "impossible" in (found.geometry_fault or found.assumptions[-1].text)
+    assert noted(found, "header-part-left-out") == {
+        "cause": "its Doppler centroid of 1e+09 is impossible",
+        "doppler_centroid_hz": 1e9,
+        "threshold_doppler_centroid_hz": 3e4,
+    }

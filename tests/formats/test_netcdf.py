@@ -5,6 +5,7 @@ import pytest
 import xarray as xr
 
 from frmap.errors import SceneError
+from frmap.findings import finding
 from frmap.formats.opening import open_scene
 from frmap.scene.metadata import Metadata
 from tests.products import netcdf
@@ -36,7 +37,8 @@ PACKED = {"dtype": "int16", "scale_factor": 2e-4, "_FillValue": -32768}
 )
 def test_pixels_and_attributes_come_back(tmp_path, options):
     pytest.importorskip({"h5netcdf": "h5netcdf"}.get(options.get("engine"), "netCDF4"))
-    metadata = replace(METADATA, faraday_corrected=True, assumptions=("Ω is one-way.",))
+    notes = finding("uncoded-note", text="Ω is one-way."), finding("iq-order-assumed")
+    metadata = replace(METADATA, faraday_corrected=True, assumptions=notes)
     path = netcdf.write(tmp_path, CHANNELS, metadata, **options)
     scene = open_scene(path)
     assert_pixels(scene)

@@ -18,7 +18,14 @@ from frmap.pixels.source import Channels
 from frmap.scene.dataset import CHANNELS, source_of
 from frmap.scene.metadata import Metadata
 from tests.products import nisar
-from tests.products.sample import acquisition, assert_acquisition, assert_pixels, noise, patch
+from tests.products.sample import (
+    acquisition,
+    assert_acquisition,
+    assert_pixels,
+    noise,
+    noted,
+    patch,
+)
 
 PIXELS = noise()
 SWATH = "science/LSAR/RSLC/swaths/frequencyA"
@@ -137,6 +144,7 @@ def test_ranges_that_mark_every_line_empty_are_placeholders(tmp_path):
     scene = open_scene(write(tmp_path, valid=np.full((1, 37, 2), 29)))
     assert_pixels(scene, PIXELS)
     assert "valid-sample ranges" in scene.attrs["assumptions"]
+    assert noted(scene, "valid-ranges-unusable") == {}
     assert isinstance(source_of(scene), Channels)
 
 
@@ -334,3 +342,4 @@ def test_real_template_opens_as_structure(real_data, band, shape):
     assert scene["hv"].isnull().all()
     assert not {"frequency_hz", "orbit", "start_time", "mission"} & set(scene.attrs)
     assert "no usable value for frequency_hz" in scene.attrs["assumptions"]
+    assert noted(scene, "header-values-missing")["fields"].startswith("frequency_hz")

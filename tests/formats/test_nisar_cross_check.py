@@ -14,7 +14,7 @@ from tests.formats.test_nisar_delivered import PASS
 from tests.products import nisar
 from tests.products.nisar_cubes import Map, add_geolocation_grid, add_polygon
 from tests.products.nisar_geocoded import write_gcov, write_gslc
-from tests.products.sample import described
+from tests.products.sample import described, noted
 from tests.reference import rotated_channels
 
 pytestmark = pytest.mark.filterwarnings("ignore::frmap.errors.FrmapWarning")
@@ -88,7 +88,9 @@ def test_no_changed_field_gives_wrong_rays(tmp_path, kind, seed):
         change(path, name, attribute, value)
         found = described(frmap.open_scene(path))
         if missing_for_geometry(found):
-            assert found.geometry_fault or "no usable value" in str(found.assumptions), name
+            said = " ".join(note.text for note in found.assumptions)
+            assert found.geometry_fault or "no usable value" in said, name
+            assert found.geometry_fault or noted(found, "header-values-missing")["fields"], name
             continue
         rays = rays_of(found, [0, 47], [0, 47])
         assert found.frequency_hz == intact.frequency_hz, name
@@ -126,4 +128,15 @@ def test_a_fault_is_not_blamed_on_a_sound_field(tmp_path, rio_branco, name, fact
         dataset[...] = dataset[()] * factor
     found = described(frmap.open_scene(path))
     assert found.geometry_fault
-    assert innocent not in " ".join([found.geometry_fault, *found.assumptions])
+    assert innocent not in " ".join([found.geometry_fault, *(n.text for n in found.assumptions)])
+
+
+@pytest.mark.parametrize(
+    ("kind", "witness"), [("RSLC with a polygon", "its bounding polygon"), ("GSLC", "its cubes")]
+)
+def test_a_wrong_look_side_is_repaired(tmp_path, kind, witness):
+    path = write(tmp_path, kind)
+    change(path, "science/LSAR/identification/lookDirection", None, np.bytes_("Right"))
+    scene = frmap.open_scene(path)
+    assert scene.look_side == "left"
+    assert noted(scene, "header-repaired") == {"fields": "look side", "witness": witness}

@@ -12,7 +12,7 @@ from frmap.geometry.acquisition import Acquisition, acquisition_metadata
 from frmap.pixels.interpolation import BilinearField
 from frmap.results.summary import summarise
 from tests.products import nisar
-from tests.products.sample import assert_pixels, described
+from tests.products.sample import assert_pixels, described, noted
 from tests.reference import rotated_channels
 
 pytestmark = pytest.mark.filterwarnings("ignore::frmap.errors.FrmapWarning")
@@ -85,17 +85,28 @@ def test_every_bit_counts(tmp_path, storage, dtype, good, bad):
 
 
 @pytest.mark.parametrize(
-    ("flags", "note"),
+    ("flags", "note", "code", "values"),
     [
-        (np.zeros(SHAPE, "u2"), "no validity bits"),
-        (np.full(SHAPE, 64, "u1"), "anomaly (code 64) at every pixel"),
-        (ALL_VALID[:, :48], "does not fit"),
+        (np.zeros(SHAPE, "u2"), "no validity bits", "mask-without-validity", {}),
+        (
+            np.full(SHAPE, 64, "u1"),
+            "anomaly (code 64) at every pixel",
+            "anomaly-everywhere",
+            {"anomaly_code": 64},
+        ),
+        (
+            ALL_VALID[:, :48],
+            "does not fit",
+            "mask-does-not-fit",
+            {"mask": "inputDataExceptionMask"},
+        ),
     ],
 )
-def test_a_mask_that_cannot_be_used_is_named(tmp_path, flags, note):
+def test_a_mask_that_cannot_be_used_is_named(tmp_path, flags, note, code, values):
     scene = frmap.open_scene(write(tmp_path, exceptions=flags))
     assert_pixels(scene, PIXELS)
     assert note in scene.attrs["assumptions"]
+    assert noted(scene, code) == values
 
 
 def test_a_receiver_lost_throughout_is_refused(tmp_path):

@@ -22,7 +22,7 @@ from tests.jobs import frmap as command
 from tests.products import nisar
 from tests.products.nisar_cubes import Flight, Map, add_geolocation_grid, cartesian
 from tests.products.nisar_geocoded import write_gcov, write_gslc
-from tests.products.sample import assert_pixels, described, noise
+from tests.products.sample import assert_pixels, described, noise, noted
 from tests.reference import rotated_channels
 
 pytestmark = pytest.mark.filterwarnings("ignore::frmap.errors.FrmapWarning")
@@ -176,6 +176,7 @@ def test_the_angles_geotiff_is_on_the_products_map(products, tmp_path, window, s
 def test_what_needs_radar_axes_says_so(products, tmp_path):
     scene = frmap.open_scene(products[0]["GSLC"])
     assert "interference" in scene.attrs["assumptions"]
+    assert noted(scene, "product-geocoded") == {}
     with pytest.raises(SceneError, match="dispersion needs the range spectrum"):
         frmap.retrieve(scene, window=16, ambiguity="dispersion")
     with pytest.raises(SettingsError, match="geocoded scene cannot be written as an RSLC"):
@@ -225,3 +226,9 @@ def test_a_maps_rows_are_not_screened_as_radar_lines():
     scene = with_interference(frmap.simulate(200).compute(), "noise", False, 0)
     assert frmap.retrieve(scene).interference_lines == 10
     assert frmap.retrieve(with_metadata(scene, geocoded=True)).interference_lines == 0
+
+
+def test_without_cubes_or_a_centroid_rays_are_at_zero_doppler(tmp_path):
+    with h5py.File(path := write_gslc(tmp_path, PIXELS, METADATA), "r+") as file:
+        del file["science/LSAR/GSLC/metadata/radarGrid"]
+    assert noted(frmap.open_scene(path), "zero-doppler-assumed") == {}

@@ -9,7 +9,7 @@ from frmap.formats.opening import open_scene
 from frmap.scene.dataset import source_of
 from tests.products import polsarpro
 from tests.products.common import gdal_pixels, write_envi, write_with_gdal
-from tests.products.sample import CHANNELS, assert_pixels, described, edit, only
+from tests.products.sample import CHANNELS, assert_pixels, described, edit, noted, only
 
 
 @pytest.mark.parametrize("headers", [True, False])
@@ -17,7 +17,8 @@ def test_s12_is_vh_and_that_is_said_to_be_assumed(tmp_path, headers):
     scene = open_scene(polsarpro.write(tmp_path, CHANNELS, headers=headers))
     assert_pixels(scene)
     assert described(scene).channel_origin == ("s11.bin", "s21.bin", "s12.bin", "s22.bin")
-    assert "s12 was assumed to be VH" in described(scene).assumptions[0]
+    assert "s12 was assumed to be VH" in described(scene).assumptions[0].text
+    assert noted(scene, "channel-order-assumed") == {"labels": "PolSARpro"}
     block = source_of(scene).read(slice(2, 9), slice(3, 8))[0]
     assert not block.flags.writeable  # Mapped, not copied.
 

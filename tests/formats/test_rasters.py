@@ -8,7 +8,7 @@ from frmap.scene.dataset import source_of
 from frmap.storage.tiff import open_tiff
 from tests.products import rasters
 from tests.products.common import gdal, gdal_pixels, write_with_gdal
-from tests.products.sample import CHANNELS, assert_pixels, described, edit, only
+from tests.products.sample import CHANNELS, assert_pixels, described, edit, noted, only
 
 TILED = {"tiled": True, "blockxsize": 16, "blockysize": 16, "compress": "deflate"}
 
@@ -84,8 +84,22 @@ def test_band_names_beat_band_order(tmp_path):
     assert described(open_scene(path)).channel_origin == ("band 4", "band 3", "band 2", "band 1")
     rasters.write(tmp_path, CHANNELS, layout="stack", named=False)
     assert "in that order" in open_scene(path).assumptions
+    assert noted(open_scene(path), "channel-order-assumed") == {"labels": "none"}
     write_with_gdal(path, list(only("hh", "vh", "hv", "vv").values()), ["s11", "s12", "s21", "s22"])
     assert_pixels(open_scene(path))
+    assert noted(open_scene(path), "channel-order-assumed") == {"labels": "PolSARpro"}
+
+
+@pytest.mark.parametrize("layout", ["iq bands", "iq stack"])
+def test_unnamed_pairs_are_taken_as_i_and_q(tmp_path, layout):
+    scene = open_scene(rasters.write(tmp_path, CHANNELS, layout=layout, named=False))
+    assert noted(scene, "iq-order-assumed") == {}
+
+
+def test_four_unlike_names_are_taken_as_one_scene(tmp_path):
+    for prefix, name in zip(["one", "two", "three", "four"], CHANNELS, strict=True):
+        write_with_gdal(tmp_path / f"{prefix}_{name}.tif", [CHANNELS[name]])
+    assert noted(open_scene(tmp_path), "one-scene-assumed") == {}
 
 
 @pytest.mark.parametrize("options", [{}, TILED, {"driver": "ENVI", "layout": "iq bands"}], ids=str)

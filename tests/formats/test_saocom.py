@@ -19,6 +19,7 @@ from tests.products.sample import (
     assert_pixels,
     described,
     edit,
+    noted,
     one,
 )
 
@@ -124,6 +125,16 @@ def test_corrected_needs_the_setting_and_an_angle(tmp_path, enabled, angle, corr
     metadata = replace(METADATA, faraday_corrected=enabled, agency_faraday_deg=angle)
     found = described(open_scene(saocom.write(tmp_path, CHANNELS, metadata)))
     assert (found.faraday_corrected, found.agency_faraday_deg) == (corrected, angle)
+    assert noted(found, "channel-order-assumed") == {"labels": "SAOCOM"}
+    assert len(found.assumptions) == 1 + corrected
+    if corrected:
+        assert noted(found, "correction-assumed") == {"mission": "SAOCOM", "corrected": True}
+
+
+def test_an_incomplete_doppler_polynomial_is_left_out(tmp_path):
+    manifest = saocom.write(tmp_path, CHANNELS, METADATA)
+    edit(one(tmp_path, "*-hh.xml"), "trg0_s", "other")
+    assert "incomplete" in noted(open_scene(manifest), "doppler-left-out")["cause"]
 
 
 @pytest.mark.parametrize(

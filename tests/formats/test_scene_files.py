@@ -5,13 +5,14 @@ import pytest
 import xarray as xr
 
 from frmap.errors import OutputError, ProductError
+from frmap.findings import finding
 from frmap.formats.opening import open_scene
 from frmap.formats.polsarpro import write_polsarpro
 from frmap.formats.rasters import write_scene_geotiff
 from frmap.scene.dataset import source_of
 from tests.products import polsarpro, rasters
 from tests.products.common import gdal, gdal_pixels, write_with_gdal
-from tests.products.sample import CHANNELS, METADATA, assert_metadata, described, edit
+from tests.products.sample import CHANNELS, METADATA, assert_metadata, described, edit, noted
 from tests.reference import as_dataset
 
 WRITERS = pytest.mark.parametrize("write", [write_polsarpro, write_scene_geotiff])
@@ -27,7 +28,8 @@ def _many_small_strips(monkeypatch):
 
 @pytest.fixture
 def scene():
-    metadata = replace(METADATA, faraday_corrected=True, assumptions=("Ω <is> & 'odd'",))
+    note = finding("uncoded-note", text="Ω <is> & 'odd'")
+    metadata = replace(METADATA, faraday_corrected=True, assumptions=(note,))
     return as_dataset(CHANNELS).assign_attrs(metadata.to_attrs(), note=np.float32(1.5))
 
 
@@ -75,7 +77,8 @@ def test_a_geotiff_cropped_by_another_tool_loses_its_geometry_only(tmp_path, sce
             cropped.update_tags(**file.tags())
     found = described(open_scene(crop))
     assert (found.start_time, found.faraday_corrected) == (None, True)
-    assert "cut or resampled" in found.assumptions[-1]
+    assert "cut or resampled" in found.assumptions[-1].text
+    assert noted(found, "image-resized") == {}
 
 
 @pytest.mark.parametrize(

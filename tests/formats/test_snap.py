@@ -11,7 +11,7 @@ from frmap.pixels.interpolation import BilinearField
 from tests.products import dimap
 from tests.products.common import LIGHT
 from tests.products.dimap import element
-from tests.products.sample import assert_pixels, described
+from tests.products.sample import assert_pixels, described, noted
 from tests.products.witnesses import (
     SHAPE,
     assert_right_or_explained,
@@ -70,14 +70,22 @@ def test_alos2_that_looks_left_is_repaired(tmp_path, witness):
     scene = opened(tmp_path, replace(ALOS2, look_side="right"), **stated)
     assert_same_place(described(scene), ALOS2)
     assert "look side" in scene.assumptions
+    values = noted(scene, "header-repaired")
+    by = "the product's name" if witness == "name" else "its corners"
+    assert (values["fields"], values["witness"]) == ("look side", by)
 
 
 def test_biomass_only_looks_left(tmp_path):
-    assert_same_place(described(opened(tmp_path, replace(BIOMASS, look_side="right"))), BIOMASS)
+    found = described(opened(tmp_path, replace(BIOMASS, look_side="right")))
+    assert_same_place(found, BIOMASS)
+    assert noted(found, "header-repaired") == {"fields": "look side", "witness": "BIOMASS"}
 
 
 def test_a_look_side_that_cannot_be_checked_is_remarked_on(tmp_path):
-    assert "no corners" in opened(tmp_path, replace(ALOS2, look_side="right")).assumptions
+    scene = opened(tmp_path, replace(ALOS2, look_side="right"))
+    assert "no corners" in scene.assumptions
+    assert "`frmap.with_acquisition`" in scene.assumptions
+    assert noted(scene, "look-side-unchecked") == {}
 
 
 @pytest.mark.parametrize("container", ["dimap", "geotiff", "netcdf"])
@@ -86,6 +94,7 @@ def test_a_subsets_near_range_is_moved_once(tmp_path, container):
     scene = opened(tmp_path / "a", stale, container, subset_offset_x=100)
     assert_same_place(described(scene), NISAR)
     assert "100 samples" in scene.assumptions
+    assert noted(scene, "near-range-moved") == {"shift_samples": 100}
 
     flight_ns = (NISAR.near_range_m + 300 * NODES) * 2e9 / LIGHT * np.ones((5, 1))
     grids = {"slant_range_time": BilinearField(flight_ns, NODES, NODES)}
@@ -109,6 +118,9 @@ def test_a_subsampled_subset_of_a_subset(tmp_path, witness):
     assert_same_place(described(scene), NISAR)
     assert "line interval" in scene.assumptions
     assert "range spacing" in scene.assumptions
+    notes = described(scene).assumptions
+    steps = {n.values["kept"]: n.values["step"] for n in notes if n.code == "subsampling-repaired"}
+    assert steps == ({"line": 3, "sample": 4} if witness == "history" else {"line": 3})
 
 
 @pytest.mark.parametrize("container", ["dimap", "netcdf"])
@@ -123,7 +135,8 @@ def test_frequencies_never_mix(tmp_path, container):
     first = {name: PIXELS[name] for name in ("hh", "hv")}
     only_b = described(opened(tmp_path / "b", NISAR, container, first | narrow))
     assert (only_b.frequency_hz, only_b.near_range_m) == (None, None)
-    assert "frequency B" in only_b.assumptions[0]
+    assert "frequency B" in only_b.assumptions[0].text
+    assert noted(only_b, "second-frequency-undescribed") == {}
     quasi = first | {"vh_s": PIXELS["vh"], "vv_s": PIXELS["vv"]}
     with pytest.raises(FrmapError, match="different frequencies"):
         opened(tmp_path / "quasi", NISAR, container, quasi)
@@ -196,13 +209,20 @@ def test_alos_is_in_beam_geometry_unless_deskewed_or_from_esa(tmp_path):
     assert (found.beam_geometry, found.geometry_fault) == (False, None)
     esa = opened(tmp_path / "esa", truth, Processing_system_identifier="ESA IPF")
     assert not described(esa).beam_geometry
-    assert "no Doppler" in opened(tmp_path / "bare", truth).assumptions
+    bare = opened(tmp_path / "bare", truth)
+    assert "no Doppler" in bare.assumptions
+    assert noted(bare, "beam-doppler-missing") == {}
 
 
 def test_doppler_in_range_time(tmp_path):
     origin_ns = BIOMASS.near_range_m * 2e9 / LIGHT
     found = described(opened(tmp_path, BIOMASS, doppler=doppler(origin_ns, 30, 1e5)))
     assert found.doppler_centroid_hz == pytest.approx(30 + 1e5 * 31.5 * 600 / LIGHT)
+
+
+def test_an_impossible_doppler_centroid_is_left_out(tmp_path):
+    scene = opened(tmp_path, BIOMASS, doppler=doppler(0, 1e6))
+    assert noted(scene, "doppler-left-out") == {"threshold_hz": 3e4}
 
 
 @pytest.mark.parametrize(("seed", "container"), [(0, "dimap"), (1, "geotiff"), (2, "netcdf")])

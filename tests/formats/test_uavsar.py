@@ -5,7 +5,7 @@ from frmap.errors import FrmapError, ProductError
 from frmap.formats.opening import open_scene
 from tests.products import uavsar
 from tests.products.common import LIGHT
-from tests.products.sample import CHANNELS, METADATA, assert_pixels, described, edit, one
+from tests.products.sample import CHANNELS, METADATA, assert_pixels, described, edit, noted, one
 
 
 @pytest.mark.parametrize("segments", [None, 1, 3])
@@ -32,7 +32,9 @@ def test_only_the_segments_that_were_downloaded_are_read(tmp_path):
         image.unlink()
     scene = open_scene(main)
     assert_pixels(scene, {name: pixels[25:] for name, pixels in CHANNELS.items()})
-    assert "only [3]" in described(scene).assumptions[-1]
+    assert "only [3]" in described(scene).assumptions[-1].text
+    assert noted(scene, "segments-missing") == {"segment_count": 3, "found": "[3]"}
+    assert noted(scene, "channel-order-assumed") == {"labels": "UAVSAR"}
 
 
 def test_the_real_annotation(real_data, tmp_path):

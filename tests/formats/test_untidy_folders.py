@@ -8,7 +8,7 @@ import pytest
 from frmap import open_scene
 from frmap.errors import ProductError
 from tests.products import ceos, dimap, nisar, polsarpro, rasters, saocom, uavsar
-from tests.products.sample import CHANNELS, METADATA, assert_pixels, described, one, truncate
+from tests.products.sample import CHANNELS, METADATA, assert_pixels, described, noted, one, truncate
 
 PAGES = [
     "\n<!DOCTYPE html>\n<html><body>Earthdata Login</body></html>",
@@ -86,10 +86,21 @@ def test_what_is_refused_is_named_and_passed_over(tmp_path):
     ceos.write(folder / "order", CHANNELS, METADATA)
     scene = open_scene(folder)
     assert_pixels(scene)
-    assert [note.partition(" was passed")[0] for note in described(scene).assumptions] == [
+    assert [note.text.partition(" was passed")[0] for note in described(scene).assumptions] == [
         "scene.h5",
         "T3",
     ]
+    for note, file in zip(described(scene).assumptions, ["scene.h5", "T3"], strict=True):
+        assert (note.code, note.values["file"]) == ("product-passed-over", file)
+        assert note.text.endswith(f": {note.values['cause']}.")
+
+
+def test_an_error_page_beside_loose_rasters_is_named(tmp_path):
+    rasters.write(tmp_path, CHANNELS)
+    (tmp_path / "{0}.h5").write_text(PAGES[0])
+    scene = open_scene(tmp_path)
+    assert noted(scene, "error-page-found") == {"file": "{0}.h5"}
+    assert "{0}.h5 is a saved error page." in scene.assumptions
 
 
 def test_archives_beside_a_product(tmp_path):
@@ -99,7 +110,8 @@ def test_archives_beside_a_product(tmp_path):
     assert not described(open_scene(folder)).assumptions
     ceos.write(tmp_path / "other", CHANNELS, METADATA, mission="ALOS")
     shutil.make_archive(folder / "second", "zip", tmp_path / "other")
-    assert "second.zip may hold another" in described(open_scene(folder)).assumptions[0]
+    assert "second.zip may hold another" in described(open_scene(folder)).assumptions[0].text
+    assert noted(open_scene(folder), "another-scene-nearby") == {"file": "second.zip"}
     truncate(one(folder, "IMG-VV*"))
     with pytest.raises(ProductError, match=r"2 scenes \(order\.zip, second\.zip"):
         open_scene(folder)

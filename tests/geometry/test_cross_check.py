@@ -10,6 +10,7 @@ from frmap.geometry.orbit import state_at
 from frmap.geometry.rays import pixel_of, rays_of
 from frmap.scene.dataset import with_metadata
 from frmap.scene.metadata import Metadata
+from tests.products.sample import noted
 
 SHAPE = (8000, 3000)
 TRUE = Metadata.from_attrs(frmap.simulate(SHAPE).attrs)
@@ -33,7 +34,11 @@ WRONG = {
 def test_what_two_statements_agree_on_is_repaired(field):
     found = cross_checked(replace(TRUE, **{field: WRONG[field]}), SHAPE, STATED)
     assert getattr(found, field) == pytest.approx(getattr(TRUE, field))
-    assert "repaired" in found.assumptions[-1]
+    assert "repaired" in found.assumptions[-1].text
+    values = noted(found, "header-repaired")
+    assert field.startswith(values["fields"].replace(" ", "_"))
+    assert (values["witness"], values["threshold_m"]) == ("its corners", 1500)
+    assert field == "look_side" or values["miss_m"] > 1500
     assert found.geometry_fault is None
 
 

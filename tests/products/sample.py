@@ -71,6 +71,14 @@ def described(scene):
     return Metadata.from_attrs(scene.attrs)
 
 
+def noted(scene, code):
+    """The values of the one note with this code, in a scene or in its `Metadata`."""
+    metadata = scene if isinstance(scene, Metadata) else described(scene)
+    matching = [note.values for note in metadata.assumptions if note.code == code]
+    assert len(matching) == 1, metadata.assumptions
+    return matching[0]
+
+
 def only(*names):
     return {name: CHANNELS[name] for name in names}
 

@@ -5,6 +5,7 @@ import pytest
 import xarray as xr
 
 import frmap
+from tests.products.sample import noted
 from tests.reference import rotated_scene
 
 pytestmark = pytest.mark.filterwarnings("ignore::frmap.FrmapWarning")
@@ -56,6 +57,7 @@ def test_other_coordinates_are_replaced_and_the_result_says_so(scene, result):
     found = frmap.retrieve(metres, window=20)
     xr.testing.assert_equal(found, result)
     assert any("range coordinate does not count pixels" in text for text in found.warnings)
+    assert noted(found, "pixels-renumbered") == {"dimension": "range"}
 
 
 def test_coarsened_pixels_stay_in_their_place(scene):

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from frmap.errors import ProductError
+from frmap.findings import Finding, finding
 from frmap.formats.biomass.annotation import axes_agree, geometry
 from frmap.formats.biomass.corrections import also_removed
 from frmap.formats.biomass.rotation_table import RotationTable
@@ -70,8 +71,7 @@ def read(main: Path) -> xr.Dataset:
         product_format="BIOMASS L1a SCS",
         faraday_corrected=corrected,
         channel_origin=tuple(f"band {order.index(name) + 1} ({name.upper()})" for name in CHANNELS),
-        assumptions=metadata.assumptions + unsure,
-    )
+    ).with_notes(*unsure)
     others: Any = also_removed(lambda entry: fields.choice(entry, FLAGS), corrected)
     metadata = replace(metadata, **others)
     # The table is there whether or not it was applied, so a guess is not enough to add it.
@@ -101,16 +101,13 @@ def _image_bands(fields: Fields, path: Path, order: list[str]) -> list[Band]:
     return [replace(b, no_data=annotated) if b.no_data is None else b for b in bands]
 
 
-def _faraday_corrected(fields: Fields) -> tuple[bool, tuple[str, ...]]:
+def _faraday_corrected(fields: Fields) -> tuple[bool, tuple[Finding, ...]]:
     """Whether the agency removed the rotation, and any assumption behind that answer."""
     if (applied := fields.choice(_APPLIED, FLAGS)) is not None:
         return applied, ()
     # With no word either way, err on the side of not turning a residual into TEC.
     corrected = fields.choice(_CONFIGURED, FLAGS) is not False
-    return corrected, (
-        "The annotation does not say whether Faraday rotation was removed; it was assumed "
-        f"that it was{'' if corrected else ' not, as the processor was set not to'}.",
-    )
+    return corrected, (finding("correction-assumed", mission="BIOMASS", corrected=corrected),)
 
 
 def _with_agency_angle(
@@ -118,23 +115,21 @@ def _with_agency_angle(
 ) -> Metadata:
     """`metadata` with the table's mean and, if that angle was `removed`, the table itself."""
 
-    def noted(cause: str) -> Metadata:
-        effect = "cannot be added" if removed else "is not known"
-        note = f"{cause}, so the agency's own angle {effect}."
-        return replace(metadata, assumptions=(*metadata.assumptions, note))
+    def unusable(problem: str) -> Metadata:
+        note = finding("agency-table-unusable", file=path.name, problem=problem, removed=removed)
+        return metadata.with_notes(note)
 
     try:
         table = RotationTable.read(path) if path.exists() else None
     except ProductError:
-        return noted(f"{path.name} cannot be read")
+        return unusable("unreadable")
     if table is None:
-        cause = "holds no table of the rotation" if path.exists() else "is missing"
-        return noted(f"{path.name} {cause}") if removed else metadata
+        return unusable("empty" if path.exists() else "missing") if removed else metadata
     metadata = replace(metadata, agency_faraday_deg=float(np.nanmean(table.degrees)))
     if not removed or table.reference is None:
         return metadata
     if metadata.geometry_fault or not axes_agree(fields, metadata, shape):
-        return noted("The annotation's times and ranges cannot be trusted to place the table")
+        return unusable("untrusted axes")
     if (field := table.over_pixels(metadata, shape)) is None:
-        return noted(f"The times and ranges in {path.name} are not those of the image")
+        return unusable("other axes")
     return replace(metadata, agency_faraday_table=field)

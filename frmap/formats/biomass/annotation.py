@@ -1,12 +1,12 @@
 """The geometry in a BIOMASS annotation and orbit file, held against itself."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from frmap.errors import ProductError
-from frmap.formats.doppler_polynomials import LEFT_OUT, DopplerPolynomial, with_doppler
+from frmap.findings import Finding, finding
+from frmap.formats.doppler_polynomials import DopplerPolynomial, with_doppler
 from frmap.geometry.cross_check import StatedGeometry, cross_checked
 from frmap.geometry.ellipsoid import length, to_cartesian
 from frmap.geometry.times import seconds_between
@@ -51,7 +51,7 @@ def geometry(fields: Fields, orbit_file: Path, shape: tuple[int, int]) -> Metada
     try:
         return with_doppler(metadata, shape, _doppler(fields))
     except (ProductError, ValueError):
-        return replace(metadata, assumptions=(*metadata.assumptions, LEFT_OUT))
+        return metadata.with_notes(finding("doppler-left-out"))
 
 
 def axes_agree(fields: Fields, metadata: Metadata, shape: tuple[int, int]) -> bool:
@@ -70,11 +70,11 @@ def _one_way_m(fields: Fields, name: str) -> float | None:
     return None if two_way_s is None else two_way_s * SPEED_OF_LIGHT / 2
 
 
-def _orbit(path: Path) -> tuple[Orbit | None, tuple[str, ...]]:
+def _orbit(path: Path) -> tuple[Orbit | None, tuple[Finding, ...]]:
     if not path.exists():
         return None, ()
     if is_error_page(path):
-        return None, (f"{path.name} is a saved error page, not the orbit; download it again.",)
+        return None, (finding("orbit-is-error-page", file=path.name),)
     fields = Fields.from_xml(path, read_xml(path))
     for header in ("Earth_Observation_Header", "Earth_Explorer_Header"):
         fields.choice(f"{header}/Variable_Header/Ref_Frame", {"earth_fixed": True})

@@ -7,6 +7,7 @@ from pathlib import Path
 import xarray as xr
 
 from frmap.errors import ProductError
+from frmap.findings import finding
 from frmap.formats.ceos import records
 from frmap.formats.ceos.geometry import with_geometry
 from frmap.formats.ceos.image import LEVEL_REMEDY, Image, open_image, scansar_error
@@ -59,8 +60,7 @@ def read(main: Path) -> xr.Dataset:
         metadata = with_geometry(leader, images[0])
     blank = ", ".join(name for name in _NEEDED if getattr(metadata, name) is None)
     if blank and not metadata.geometry_fault:
-        note = f"The product has no usable value for {blank}; these were left out."
-        metadata = replace(metadata, assumptions=(*metadata.assumptions, note))
+        metadata = metadata.with_notes(finding("header-values-missing", fields=blank))
     origin = tuple(image.path.name for image in images)
     return make_scene(Channels(images), replace(metadata, channel_origin=origin))
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from frmap.errors import SceneError
+from frmap.findings import finding
 from frmap.formats.ceos import records
 from frmap.formats.ceos.image import Image
 from frmap.formats.ceos.leader import Leader
@@ -30,6 +31,10 @@ _DOPPLER_TOLERANCE_HZ = 1.0
 #: The leader's Doppler is a straight-line fit. Beyond this it is no longer a poor fit, but wrong.
 _DOPPLER_FIT_HZ = 150.0
 _CENTRE_TOLERANCE_S = 1.0
+#: A smaller change to the leader's Doppler centroid is made without a note.
+_NOTABLE_DOPPLER_HZ = 10.0
+#: Most products round the near range to whole metres.
+_DRIFT_TOLERANCE_M = 1.0
 
 Line = dict[str, Any]
 
@@ -40,12 +45,12 @@ def with_geometry(leader: Leader, image: Image) -> Metadata:
     first, last = image.prefix(0), image.prefix(lines - 1)
     metadata = _with_timing(leader.metadata, image)
     near, last_near = (_metres(line["near_range"], metadata) for line in (first, last))
-    notes = metadata.assumptions
-    if near and last_near and abs(drift := last_near - near) > 1:
-        notes += (f"The near range changes by {drift:.0f} m along the scene; the first was used.",)
+    if near and last_near and abs(drift := last_near - near) > _DRIFT_TOLERANCE_M:
+        note = finding("near-range-drifts", drift_m=drift, threshold_m=_DRIFT_TOLERANCE_M)
+        metadata = metadata.with_notes(note)
     if image.line_type == records.PROCESSED_LINE_TYPE:
-        notes += ("The lines have level 1.5 prefixes; time and range were read accordingly.",)
-    metadata = without_impossible(replace(metadata, near_range_m=near, assumptions=notes))
+        metadata = metadata.with_notes(finding("processed-line-prefixes"))
+    metadata = without_impossible(replace(metadata, near_range_m=near))
 
     corners = _corners(first, last, image.shape)
     metadata = _with_doppler(metadata, leader, image, corners)
@@ -82,17 +87,16 @@ def _with_timing(metadata: Metadata, image: Image) -> Metadata:
     if start is None or end is None or end <= start:
         return metadata
     interval, duration = metadata.line_interval_s, seconds_between(start, end)
-    if interval and abs(duration - steps * interval) <= _TIME_TOLERANCE_S:
+    miss_s = abs(duration - steps * interval) if interval else None
+    if miss_s is not None and miss_s <= _TIME_TOLERANCE_S:
         return metadata
     # The times outvote the PRF only if a third line agrees with them.
     middle = _line_time(image.prefix(steps // 2))
     expected = duration * (steps // 2) / steps
     if middle is None or abs(seconds_between(start, middle) - expected) > _TIME_TOLERANCE_S:
         return metadata
-    note = "The leader's PRF does not fit the lines' times; the times were used."
-    return replace(
-        metadata, line_interval_s=duration / steps, assumptions=(*metadata.assumptions, note)
-    )
+    note = finding("prf-overruled", miss_s=miss_s, threshold_s=_TIME_TOLERANCE_S)
+    return replace(metadata, line_interval_s=duration / steps).with_notes(note)
 
 
 def _line_time(line: Line) -> np.datetime64 | None:
@@ -128,11 +132,12 @@ def _centre(leader: Leader, shape: tuple[int, int]) -> list[Any]:
 def _with_doppler(metadata: Metadata, leader: Leader, image: Image, corners: list[Any]) -> Metadata:
     """JAXA's ALOS is in beam geometry and the rest at zero Doppler, unless the corners object."""
     ends = [np.array([0.0, size - 1]) for size in image.shape]
-    hertz, dispute = _leader_doppler(metadata, leader.summary, ends[1])
+    hertz, gap_hz = _leader_doppler(metadata, leader.summary, ends[1])
+    agreed = gap_hz < _DOPPLER_FIT_HZ
+    dispute = None if agreed else "its two statements of the Doppler centroid disagree"
     by_jaxa = not leader.by_esa and image.line_type == records.SIGNAL_LINE_TYPE
     beam = metadata.mission == "ALOS" and by_jaxa
     seen = _doppler_of_corners(metadata, corners) if metadata.mission == "ALOS" else None
-    notes = metadata.assumptions
     if seen is not None and abs(seen).max() < _DOPPLER_TOLERANCE_HZ:
         beam = False
     elif seen is not None:
@@ -140,28 +145,34 @@ def _with_doppler(metadata: Metadata, leader: Leader, image: Image, corners: lis
         beam = beam or miss < _DOPPLER_TOLERANCE_HZ
         if beam and _DOPPLER_TOLERANCE_HZ < miss < _DOPPLER_FIT_HZ:
             hertz = seen
-            if miss > 10 * _DOPPLER_TOLERANCE_HZ:
-                notes += ("The Doppler centroid was taken from the lines' positions.",)
+            if miss > _NOTABLE_DOPPLER_HZ:
+                metadata = metadata.with_notes(
+                    finding(
+                        "doppler-from-positions", miss_hz=miss, threshold_hz=_NOTABLE_DOPPLER_HZ
+                    )
+                )
     if dispute and beam and seen is None:
         return replace(metadata, geometry_fault=f"the header contradicts itself: {dispute}")
     if dispute and not beam:
-        hertz, notes = None, (*notes, f"Part of the header was left out: {dispute}.")
+        note = finding(
+            "header-part-left-out", cause=dispute, miss_hz=gap_hz, threshold_hz=_DOPPLER_FIT_HZ
+        )
+        hertz, metadata = None, metadata.with_notes(note)
     if hertz is None:
-        return replace(metadata, beam_geometry=beam, assumptions=notes)
+        return replace(metadata, beam_geometry=beam)
     table = BilinearField.on(np.broadcast_to(hertz, (2, 2)), *ends)
     return replace(
         metadata,
         doppler_centroid_hz=float(np.mean(hertz)),
         doppler_table=table if np.ptp(hertz) else None,
         beam_geometry=beam,
-        assumptions=notes,
     )
 
 
 def _leader_doppler(
     metadata: Metadata, summary: dict[str, Any], samples: NDArray[Any]
-) -> tuple[NDArray[Any] | None, str | None]:
-    """Hz at these samples, and the cause if the leader's two polynomials disagree."""
+) -> tuple[NDArray[Any] | None, float]:
+    """Hz at these samples, and the largest difference in Hz between the leader's polynomials."""
     in_range = [summary["doppler_hz"], summary["doppler_hz_km"]]
     in_pixels = [summary[f"pixel_doppler_{power}"] for power in range(3)]
     found = []
@@ -171,9 +182,8 @@ def _leader_doppler(
     if any(in_pixels):
         found.append(np.polyval([term or 0.0 for term in in_pixels[::-1]], samples))
     if not found:
-        return (np.zeros(2) if in_range[0] == 0 == (in_range[1] or 0) else None), None
-    agreed = abs(found[0] - found[-1]).max() < _DOPPLER_FIT_HZ
-    return found[0], None if agreed else "its two statements of the Doppler centroid disagree"
+        return (np.zeros(2) if in_range[0] == 0 == (in_range[1] or 0) else None), 0.0
+    return found[0], float(abs(found[0] - found[-1]).max())
 
 
 def _doppler_of_corners(metadata: Metadata, corners: list[Any]) -> NDArray[Any] | None:

@@ -8,6 +8,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from frmap.errors import ProductError
+from frmap.findings import Finding, finding
 from frmap.formats.ceos import records
 from frmap.geometry.header_limits import header_metadata
 from frmap.scene.metadata import SPEED_OF_LIGHT, Metadata, Orbit
@@ -39,7 +40,7 @@ def open_leader(path: Path) -> Leader:
         found = _first_records(file, path)
         record = found[records.SUMMARY_TYPE]
         summary = records.parse(record, {**records.SUMMARY, **records.summary_tail(len(record))})
-    orbit, assumptions, fault = None, tuple[str, ...](), None
+    orbit, assumptions, fault = None, tuple[Finding, ...](), None
     try:
         orbit, assumptions = _orbit(found[records.POSITION_TYPE])
     except (ValueError, OverflowError) as failure:
@@ -87,12 +88,12 @@ def _first_records(file: BinaryIO, path: Path) -> dict[int, bytes]:
     raise ValueError("it lacks the data set summary or the platform position record")
 
 
-def _orbit(record: bytes) -> tuple[Orbit | None, tuple[str, ...]]:
+def _orbit(record: bytes) -> tuple[Orbit | None, tuple[Finding, ...]]:
     fields = records.parse(record, records.POSITION)
     if not fields["vectors"]:
         return None, ()
     if fields["frame"].upper() != "ECR":
-        return None, (f"The orbit was left out: its frame is {fields['frame']!r}, not ECR.",)
+        return None, (finding("orbit-left-out", frame=fields["frame"]),)
     vectors = [
         list(records.parse(record, records.state_vector(index)).values())
         for index in range(fields["vectors"])
@@ -107,18 +108,18 @@ def _orbit(record: bytes) -> tuple[Orbit | None, tuple[str, ...]]:
     return Orbit(epoch, times, states[:, :3], states[:, 3:]), ()
 
 
-def _faraday(record: bytes) -> tuple[dict[str, Any], tuple[str, ...]]:
+def _faraday(record: bytes) -> tuple[dict[str, Any], tuple[Finding, ...]]:
     try:
         flags = records.parse(record, records.POLARIMETRY)
     except ValueError:
-        return {}, ("The leader's Faraday flags are unreadable; taken as not corrected.",)
+        return {}, (finding("correction-assumed", mission="ALOS", corrected=False),)
     fields: dict[str, Any] = {"faraday_corrected": flags["faraday_corrected"] == 1}
-    notes: tuple[str, ...] = ()
+    notes: tuple[Finding, ...] = ()
     if flags["faraday_angle"] and (flags["faraday_method"] or fields["faraday_corrected"]):
         fields["agency_faraday_deg"] = flags["faraday_angle"]
-        notes += ("The agency's Faraday angle has no documented unit; taken as degrees.",)
+        notes += (finding("agency-unit-assumed", angle_deg=flags["faraday_angle"]),)
     if flags["symmetrised"] == 1:
-        notes += ("The leader says that HV and VH were symmetrised, which removes the rotation.",)
+        notes += (finding("cross-pol-symmetrised"),)
     return fields, notes
 
 

@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 from typing import Any
 
+from frmap.findings import finding
 from frmap.formats.nisar.cubes import MOST_SQUINT, doppler_of
 from frmap.formats.nisar.layout import ALSO_REMOVED, CORRECTED_BY, Layout, dataset_at
 from frmap.formats.nisar.values import flag, numbers, read_orbit, text, utc
@@ -42,12 +43,8 @@ def shared_metadata(file: Any, layout: Layout, source: str) -> Metadata:
 
 def noting_absent(metadata: Metadata, *needed: str) -> Metadata:
     unusable = ", ".join(name for name in needed if getattr(metadata, name) is None)
-    note = f"The product has no usable value for {unusable}; these were left out."
-    return noted(metadata, note) if unusable else metadata
-
-
-def noted(metadata: Metadata, *notes: str) -> Metadata:
-    return replace(metadata, assumptions=(*metadata.assumptions, *notes))
+    note = finding("header-values-missing", fields=unusable)
+    return metadata.with_notes(note) if unusable else metadata
 
 
 def contradicted(metadata: Metadata, fault: str | None) -> Metadata:

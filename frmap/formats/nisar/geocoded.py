@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from frmap.formats.nisar.annotation import noted
+from frmap.findings import finding
 from frmap.formats.nisar.layout import (
     DIAGONAL,
     OFF_DIAGONAL,
@@ -25,17 +25,13 @@ from frmap.scene.metadata import SPEED_OF_LIGHT, Metadata
 from frmap.storage.hdf5.file import Hdf5File
 from frmap.storage.hdf5.rasters import open_raster, open_real_raster
 
-_GEOCODED = (
-    "The product is geocoded, so `azimuth` and `range` count its map's rows and columns, and "
-    "the screen for interference, which needs radar lines, is skipped."
-)
-
 
 def read_geocoded(file: Hdf5File, opened: Any, layout: Layout) -> xr.Dataset:
     is_gcov = layout.kind == "GCOV"
     source: Source = (_planes if is_gcov else stored_channels)(file, opened, layout)
     masks, notes = read_masks(file, opened, layout, source.shape)
-    metadata = noted(read_metadata(opened, layout, source.shape, file.name), _GEOCODED, *notes)
+    metadata = read_metadata(opened, layout, source.shape, file.name)
+    metadata = metadata.with_notes(finding("product-geocoded"), *notes)
     if masks:
         source = Masked(source, masks)
     if not is_gcov:

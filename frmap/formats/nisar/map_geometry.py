@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from frmap.arrays import Floats
+from frmap.findings import finding
 from frmap.formats.nisar import annotation, cubes
 from frmap.formats.nisar.layout import Layout, dataset_at
 from frmap.formats.nisar.values import after, epoch_of, epsg_at, numbers, positive, text, utc
@@ -28,7 +29,6 @@ _TOLERANCE_M = 4000.0
 _TOLERANCE_S = 0.6
 #: The middle of a frame's rectangle need not lie in a partial swath.
 _FRAME_S = 30.0
-_NO_SQUINT = "The product gives no line of sight or Doppler centroid; rays are at zero Doppler."
 
 
 def read_metadata(file: Any, layout: Layout, shape: tuple[int, int], source: str) -> Metadata:
@@ -69,7 +69,7 @@ def read_metadata(file: Any, layout: Layout, shape: tuple[int, int], source: str
     elif nodes is not None and not metadata.geometry_fault:
         metadata = _along_the_cubes(metadata, orbit, grid, shape, nodes, most)
     if metadata.doppler_centroid_hz is None and not metadata.geometry_fault:
-        return annotation.noted(metadata, _NO_SQUINT)
+        return metadata.with_notes(finding("zero-doppler-assumed"))
     return metadata
 
 
@@ -188,8 +188,8 @@ def _timed(metadata: Metadata, orbit: Orbit, middle: Floats, nodes: _Nodes | Non
     if metadata.look_side not in (None, side):
         if nodes is None:
             return annotation.contradicted(metadata, "its map lies on the wrong side of its orbit")
-        note = "The header's look side disagreed with its cubes, and had to be repaired."
-        metadata = annotation.noted(metadata, note)
+        note = finding("header-repaired", fields="look side", witness="its cubes")
+        metadata = metadata.with_notes(note)
     within_s = float(np.clip(time_s, *orbit.time_s[[0, -1]]))
     return replace(metadata, start_time=after(orbit.epoch, within_s), look_side=side)
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from frmap.errors import SceneError
+from frmap.findings import Finding, finding
 from frmap.formats.nisar.layout import Layout, dataset_at
 from frmap.pixels import buffers
 from frmap.pixels.source import Quad, Raster, Source, Tiling
@@ -72,7 +73,7 @@ class Masked(Source):
 
 def read_masks(
     file: Hdf5File, opened: Any, layout: Layout, shape: tuple[int, int]
-) -> tuple[list[ProductMask], list[str]]:
+) -> tuple[list[ProductMask], list[Finding]]:
     """The product's masks, and notes on those that could not be used."""
     masks: list[ProductMask] = []
     notes = []
@@ -80,7 +81,7 @@ def read_masks(
         if (dataset := dataset_at(opened, f"{layout.images}/{name}")) is None:
             continue
         if dataset.shape != shape or dataset.dtype.kind not in "iu":
-            notes.append(f"The product's {name} does not fit its pixels, and was not applied.")
+            notes.append(finding("mask-does-not-fit", mask=name))
         elif name == "mask":
             masks.append(SwathMask(open_flags(file, dataset)))
         else:
@@ -90,7 +91,7 @@ def read_masks(
     return masks, notes
 
 
-def _exception_mask(flags: Raster, path: str) -> tuple[ExceptionMask, list[str]]:
+def _exception_mask(flags: Raster, path: str) -> tuple[ExceptionMask, list[Finding]]:
     """One tile usually shows that the mask is in use. Only an odd mask is read whole."""
     seen, clean = 0, False
     for tile in tiles_from_the_middle(flags):
@@ -111,13 +112,10 @@ def _exception_mask(flags: Raster, path: str) -> tuple[ExceptionMask, list[str]]
                 path,
             )
         if wanted:
-            notes.append("The product's inputDataExceptionMask has no validity bits.")
+            notes.append(finding("mask-without-validity"))
         wanted = 0
     if not clean and seen & _ANOMALIES:
-        notes.append(
-            f"The product flags an anomaly (code {seen & _ANOMALIES}) at every pixel. They were "
-            "used all the same, so the angle may be biased."
-        )
+        notes.append(finding("anomaly-everywhere", anomaly_code=seen & _ANOMALIES))
     return ExceptionMask(flags, _ANOMALIES * clean | wanted, wanted), notes
 
 

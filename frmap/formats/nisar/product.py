@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from frmap.errors import ProductError
-from frmap.formats.nisar.annotation import noted
+from frmap.findings import finding
 from frmap.formats.nisar.layout import Layout, dataset_at
 from frmap.formats.nisar.masks import Masked, read_masks
 from frmap.formats.nisar.radar_geometry import read_metadata
@@ -20,7 +20,6 @@ from frmap.storage.hdf5.rasters import INVALID, open_raster
 from frmap.storage.read_errors import product_errors
 
 _MAX_SUB_SWATHS = 16
-_NO_RANGES = "The product's valid-sample ranges are unusable; every sample was taken as valid."
 
 
 def read_rslc(file: Hdf5File, opened: Any, layout: Layout) -> xr.Dataset:
@@ -28,10 +27,10 @@ def read_rslc(file: Hdf5File, opened: Any, layout: Layout) -> xr.Dataset:
     metadata = read_metadata(opened, layout, source.shape, file.name)
     masks, notes = read_masks(file, opened, layout, source.shape)
     if (ranges := _valid_ranges(opened, layout)) is None:
-        notes.append(_NO_RANGES)
+        notes.append(finding("valid-ranges-unusable"))
     elif not _covered(ranges, slice(0, source.shape[1])).all():
         source = ValidSamples(source, file, layout)
-    return make_scene(Masked(source, masks) if masks else source, noted(metadata, *notes))
+    return make_scene(Masked(source, masks) if masks else source, metadata.with_notes(*notes))
 
 
 def stored_channels(file: Hdf5File, opened: Any, layout: Layout) -> Channels:

@@ -8,6 +8,7 @@ import numpy as np
 
 from frmap.arrays import Floats
 from frmap.errors import SceneError
+from frmap.findings import finding
 from frmap.formats.nisar import annotation, cubes
 from frmap.formats.nisar.layout import Layout, dataset_at
 from frmap.formats.nisar.values import after, epoch_of, epsg_at, numbers, positive, text
@@ -213,8 +214,8 @@ def _held_to_outline(metadata: Metadata, axes: _Axes, layout: Layout) -> Metadat
         return metadata
     turned = replace(metadata, look_side="left" if metadata.look_side == "right" else "right")
     if _is_inside(turned, axes, polygon):
-        note = "The header's look side disagreed with its bounding polygon, and had to be repaired."
-        return annotation.noted(turned, note)
+        note = finding("header-repaired", fields="look side", witness="its bounding polygon")
+        return turned.with_notes(note)
     fault = "its orbit, timing and ranges do not lead to its bounding polygon"
     return annotation.contradicted(metadata, fault)
 

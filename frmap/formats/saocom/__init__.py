@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from frmap.errors import ProductError
+from frmap.findings import finding
 from frmap.formats.saocom.geometry import with_geometry
 from frmap.geometry.header_limits import header_metadata
 from frmap.scene.dataset import CHANNELS, check_channels, make_scene
@@ -36,14 +37,6 @@ from frmap.storage.product_files import (
 from frmap.storage.raw_bands import raw_band
 from frmap.storage.text import read_xml
 
-_LABELS = (
-    "SAOCOM's H/V was assumed to mean sent H, received V. If it does not, the sign of the "
-    "rotation is reversed: use `swap_cross_pol=True`."
-)
-_CORRECTED = (
-    "The product gives a Faraday angle and does not say that compensation was off, so the "
-    "rotation was assumed to have been removed."
-)
 _CHANNEL_NAME = re.compile(r"slc-acqid[\w-]*-[hv]{2}\.xml", re.IGNORECASE)
 _POLARISATIONS = {slash.join(name): name for name in CHANNELS for slash in ("/", "")}
 _BYTE_ORDERS = {"littleendian": "<", "bigendian": ">"}
@@ -103,6 +96,9 @@ def describe(header: Fields, main: Path, channel_origin: tuple[str, ...]) -> Met
     near_s, step_s = (
         header.number(f"RasterInfo/Samples{name}", units=SECONDS) for name in ("Start", "Step")
     )
+    notes = [finding("channel-order-assumed", labels="SAOCOM")]
+    if corrected:
+        notes.append(finding("correction-assumed", mission="SAOCOM", corrected=True))
     orbit, fault = None, None
     try:
         orbit = _orbit(header)
@@ -127,7 +123,7 @@ def describe(header: Fields, main: Path, channel_origin: tuple[str, ...]) -> Met
             faraday_corrected=corrected,
             agency_faraday_deg=angle,
             channel_origin=channel_origin,
-            assumptions=(_LABELS, _CORRECTED) if corrected else (_LABELS,),
+            assumptions=tuple(notes),
         )
 
 

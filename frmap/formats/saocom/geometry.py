@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from frmap.errors import FrmapError
+from frmap.findings import finding
 from frmap.geometry.cross_check import StatedGeometry, cross_checked
 from frmap.geometry.header_limits import without_impossible
 from frmap.geometry.rays import pixel_of
@@ -39,8 +40,7 @@ def with_geometry(
     try:
         table = _doppler(metadata, header, shape)
     except FrmapError as error:
-        note = f"The Doppler centroid was left out: {error.cause}."
-        return replace(metadata, assumptions=(*metadata.assumptions, note))
+        return metadata.with_notes(finding("doppler-left-out", cause=error.cause))
     if table is None:
         return metadata
     metadata = replace(

@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from frmap.errors import FrmapError, ProductError
-from frmap.formats.doppler_polynomials import LEFT_OUT, DopplerPolynomial, with_doppler
+from frmap.findings import finding
+from frmap.formats.doppler_polynomials import DopplerPolynomial, with_doppler
 from frmap.formats.snap.header import Header, TiePoint, numbered
 from frmap.formats.snap.subsets import (
-    noted,
     subset_of,
     with_line_step,
     with_range_cut,
@@ -18,6 +18,7 @@ from frmap.formats.snap.subsets import (
 )
 from frmap.geometry.cross_check import StatedGeometry, cross_checked
 from frmap.geometry.rays import missing_for_geometry, pixel_of
+from frmap.scene.assumptions import distinct_notes
 from frmap.scene.metadata import SPEED_OF_LIGHT, Metadata
 from frmap.storage.headers import SECONDS, Fields, folded
 
@@ -25,14 +26,6 @@ _BANDS_HZ = {"alos": (1.257e9,), "saocom": (1.275e9,), "nisar": (1.257e9, 3.2e9)
 _CLOSE_M = 100.0
 #: As in `HBQL1.1`: the mode, the look side and the level.
 _JAXA_NAME = re.compile(r"(?<![a-z])[a-z]{3}([lr])1[._]1")
-_UNCHECKED_SIDE = (
-    "SNAP calls every ALOS-2 and ALOS-4 product right-looking, and this one has no corners to "
-    "check that against. If it looks left, say so with `frmap.with_acquisition`."
-)
-_NO_CENTROID = (
-    "JAXA's ALOS level 1.1 is not in zero-Doppler geometry, and the header has no Doppler "
-    "centroid, so positions may be some kilometres out along the track."
-)
 
 
 def checked_geometry(header: Header, written: Metadata, shape: tuple[int, int]) -> Metadata:
@@ -50,12 +43,12 @@ def checked_geometry(header: Header, written: Metadata, shape: tuple[int, int]) 
     try:
         doppler = _doppler(header, mission)
     except ProductError:
-        doppler, written = None, noted(written, LEFT_OUT)
+        doppler, written = None, written.with_notes(finding("doppler-left-out"))
     if mission in ("alos2", "alos4") and written.look_side == "right" and not stated.places:
         written = _with_named_side(written, fields)
     if mission == "biomass" and written.look_side == "right":
-        note = "The header's look side had to be repaired: BIOMASS only looks left."
-        written = noted(replace(written, look_side="left"), note)
+        note = finding("header-repaired", fields="look side", witness="BIOMASS")
+        written = replace(written, look_side="left").with_notes(note)
     is_jaxa = mission in ("alos", "alos1") and not _processed_by_esa(header)
     deskewed = any("deskew" in name for name in header.anywhere("operator"))
 
@@ -97,8 +90,8 @@ def checked_geometry(header: Header, written: Metadata, shape: tuple[int, int]) 
     best = min(outcomes, key=lambda outcome: outcome[:3])[3]
     best = with_centroid(replace(best, beam_geometry=is_jaxa and not deskewed))
     if best.beam_geometry and best.doppler_centroid_hz is None:
-        best = noted(best, _NO_CENTROID)
-    return replace(best, assumptions=tuple(dict.fromkeys(best.assumptions)))
+        best = best.with_notes(finding("beam-doppler-missing"))
+    return replace(best, assumptions=distinct_notes(best.assumptions))
 
 
 def _misses(metadata: Metadata, stated: StatedGeometry) -> bool:
@@ -116,11 +109,11 @@ def _misses(metadata: Metadata, stated: StatedGeometry) -> bool:
 def _with_named_side(metadata: Metadata, fields: Fields) -> Metadata:
     match = _JAXA_NAME.search(folded(f"{fields.text('PRODUCT')} {fields.text('PRODUCT_TYPE')}"))
     if match is None:
-        return noted(metadata, _UNCHECKED_SIDE)
+        return metadata.with_notes(finding("look-side-unchecked"))
     if match[1] == "r":
         return metadata
-    note = "The header's look side disagreed with the product's name, and had to be repaired."
-    return noted(replace(metadata, look_side="left"), note)
+    note = finding("header-repaired", fields="look side", witness="the product's name")
+    return replace(metadata, look_side="left").with_notes(note)
 
 
 def _processed_by_esa(header: Header) -> bool:

@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from frmap.errors import ProductError
+from frmap.findings import finding
 from frmap.formats.biomass.corrections import also_removed
 from frmap.formats.biomass.rotation_table import kept_nodes, table_degrees
 from frmap.formats.snap.geometry import checked_geometry
@@ -37,14 +38,6 @@ _MATRIX_BAND = re.compile(r"[ct][1-4][1-4](_real|_imag)?")
 _STATE = [f"{axis}_{kind}" for kind in ("pos", "vel") for axis in "xyz"]
 _NOT_ZERO = re.compile(r"[+-]?[0.]*[1-9]\d*\.?\d*(e[+-]?\d{1,2})?", re.ASCII)
 _PAIRS = ({"i", "q"}, {"amplitude", "phase"})
-_RESAMPLED = (
-    "The image is not in radar geometry with near range and early time first, so its times and "
-    "ranges were not used."
-)
-_FREQUENCY_B = (
-    "The bands are those of NISAR's frequency B, but SNAP's metadata describe frequency A, so "
-    "the frequency and ranges were not used."
-)
 
 
 def snap_scene(
@@ -69,11 +62,10 @@ def snap_scene(
     )
     unplaced = replace(metadata, near_range_m=None, range_spacing_m=None)
     if second:
-        metadata = replace(
-            unplaced, frequency_hz=None, range_bandwidth_hz=None, assumptions=(_FREQUENCY_B,)
-        )
+        metadata = replace(unplaced, frequency_hz=None, range_bandwidth_hz=None)
+        metadata = metadata.with_notes(finding("second-frequency-undescribed"))
     elif _is_resampled(header, fields, source.shape[0]):
-        metadata = replace(unplaced, line_interval_s=None, assumptions=(_RESAMPLED,))
+        metadata = replace(unplaced, line_interval_s=None).with_notes(finding("not-radar-geometry"))
     else:
         metadata = checked_geometry(header, metadata, source.shape)
     return make_scene(source, _with_correction(header, metadata, placed=not second))

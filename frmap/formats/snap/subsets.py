@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from frmap.errors import FrmapError
+from frmap.findings import finding
 from frmap.formats.snap.header import Header, TiePoint
 from frmap.geometry.cross_check import StatedGeometry
 from frmap.geometry.rays import pixel_of
@@ -17,10 +18,6 @@ from frmap.storage.headers import Fields
 
 #: Terrain under the corners does not stretch a swath by this factor, and by this many metres.
 _STRETCH, _STRETCH_M = 1.5, 1500.0
-
-
-def noted(metadata: Metadata, note: str) -> Metadata:
-    return replace(metadata, assumptions=(*metadata.assumptions, note))
 
 
 def subset_of(header: Header, fields: Fields) -> tuple[float, tuple[int, int]]:
@@ -48,17 +45,13 @@ def with_range_cut(metadata: Metadata, first_sample: float, step: int) -> Metada
     if not (near and spacing and math.isfinite(near + (first_sample + step) * spacing)):
         return metadata
     if first_sample:
-        metadata = noted(
-            replace(metadata, near_range_m=near + first_sample * spacing),
-            f"SNAP left the near range as it was before the subset, so it was moved by "
-            f"{first_sample:.0f} samples.",
-        )
+        note = finding("near-range-moved", shift_samples=first_sample)
+        metadata = replace(metadata, near_range_m=near + first_sample * spacing).with_notes(note)
     if step > 1:
         # What is left of the spectrum is aliased.
-        metadata = noted(
-            replace(metadata, range_spacing_m=step * spacing, range_bandwidth_hz=None),
-            f"SNAP kept one sample in {step} but not the new range spacing, which was repaired.",
-        )
+        metadata = replace(metadata, range_spacing_m=step * spacing, range_bandwidth_hz=None)
+        note = finding("subsampling-repaired", kept="sample", step=step, field="range spacing")
+        metadata = metadata.with_notes(note)
     return metadata
 
 
@@ -75,15 +68,12 @@ def with_line_step(metadata: Metadata, stated: StatedGeometry, lines: int, step:
             return metadata
     if step == 1:
         return metadata
-    return noted(
-        replace(
-            metadata,
-            line_interval_s=step * interval,
-            azimuth_spacing_m=step * spacing if spacing and spacing < 1e9 else None,
-            azimuth_bandwidth_hz=None,
-        ),
-        f"SNAP kept one line in {step} but not the new line interval, which was repaired.",
-    )
+    return replace(
+        metadata,
+        line_interval_s=step * interval,
+        azimuth_spacing_m=step * spacing if spacing and spacing < 1e9 else None,
+        azimuth_bandwidth_hz=None,
+    ).with_notes(finding("subsampling-repaired", kept="line", step=step, field="line interval"))
 
 
 @np.errstate(all="ignore")
@@ -107,7 +97,13 @@ def with_spacing_of_corners(metadata: Metadata, places: Sequence[TiePoint]) -> M
         return metadata
     if abs(stretch - round(stretch)) < 0.02 * stretch:
         stretch = round(stretch)
-    return noted(
-        replace(metadata, range_spacing_m=stretch * metadata.range_spacing_m),
-        "The header's range spacing disagreed with its corners, and had to be repaired.",
+    note = finding(
+        "header-repaired",
+        fields="range spacing",
+        witness="its corners",
+        miss_m=missed_m,
+        threshold_m=_STRETCH_M,
+        stretch_factor=stretch,
+        threshold_factor=_STRETCH,
     )
+    return replace(metadata, range_spacing_m=stretch * metadata.range_spacing_m).with_notes(note)
