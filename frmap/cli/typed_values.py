@@ -9,6 +9,7 @@ from cyclopts import Token
 
 from frmap.cli.printing import complain
 from frmap.errors import SettingsError
+from frmap.findings import Findings
 from frmap.settings import Size
 
 _MOST_STEPS = 100_000
@@ -52,9 +53,9 @@ def numbers(flag: str, text: str, counts: tuple[int, ...]) -> list[float]:
             "decimal points inside them.",
         )
     if 1 in counts and re.fullmatch(r"[+-]?\d+,\d+", text.strip()):
-        complain(
-            f"Warning: {flag} {text} is read as two numbers. "
-            f"Write {text.replace(',', '.')} for one, or {values[0]:.1f},{values[1]:.1f} for two."
+        as_one, (first, second) = text.replace(",", "."), values
+        _warn(
+            "read-as-two-numbers", flag=flag, typed=text, as_one=as_one, first=first, second=second
         )
     return values
 
@@ -78,15 +79,21 @@ def degrees(flag: str, text: str | None) -> float | list[float] | None:
         )
     values = [round(start + index * step, 9) for index in range(steps + 1)]
     if _SEXAGESIMAL.fullmatch(text):
-        place = f"{math.copysign(abs(start) + stop / 60 + step / 3600, start):.6f}"
+        place = math.copysign(abs(start) + stop / 60 + step / 3600, start)
         is_round = step <= 5 or step % 5 == 0 or start % step == 0
         if not (steps and values[-1] == stop and is_round) or re.search(r"(?<![\d.])0\d", text):
             raise SettingsError(
                 f"{flag} cannot be {text!r}: it may be degrees:minutes:seconds or START:STOP:STEP",
-                f"Write {place} for the place, or {start:.1f}:{stop:.1f}:{step:g} for the grid.",
+                f"Write {place:.6f} for the place, "
+                f"or {start:.1f}:{stop:.1f}:{step:g} for the grid.",
             )
-        complain(
-            f"Warning: {flag} {text} is read as a grid of {len(values)}. "
-            f"For degrees:minutes:seconds, write {place}."
-        )
+        _warn("read-as-grid", flag=flag, typed=text, count=len(values), place_deg=place)
     return values
+
+
+def _warn(code: str, /, **values: Any) -> None:
+    """Log the finding, and print it at once, since no result will hold it."""
+    findings = Findings()
+    findings.add(code, **values)
+    for text in findings.texts("warning"):
+        complain(f"Warning: {text}")

@@ -15,6 +15,7 @@ from pathlib import Path
 import numpy as np
 
 from frmap.errors import SettingsError
+from frmap.findings import Finding, finding
 from frmap.geometry.times import as_utc
 from frmap.storage.text import read_text_and_doubt
 
@@ -59,7 +60,7 @@ class ReflectorSurvey:
     validity: int = _EVERY_USE
 
 
-def read_reflectors(path: Path) -> tuple[list[ReflectorSurvey], list[str]]:
+def read_reflectors(path: Path) -> tuple[list[ReflectorSurvey], list[Finding]]:
     """Every survey in the file, in its order, and warnings."""
     text, guessed = read_text_and_doubt(path, SettingsError)
     columns, rows = _table(text.replace("\0", "").rstrip("\x1a"), path)
@@ -73,7 +74,7 @@ def read_reflectors(path: Path) -> tuple[list[ReflectorSurvey], list[str]]:
             raise SettingsError(f"line {line}: {failure.cause}", failure.remedy, path) from None
     warnings = []
     if guessed and not all(survey.id.isascii() for survey in surveys):
-        warnings.append(f"{path.name} is not UTF-8, so its IDs may be misspelt. Save it as UTF-8.")
+        warnings.append(finding("list-encoding-guessed", file=path.name))
     return list(dict.fromkeys(surveys)), warnings
 
 

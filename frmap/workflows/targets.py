@@ -1,6 +1,5 @@
 """The angle at corner reflectors, which calibration teams use as a check."""
 
-import warnings
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -10,7 +9,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from frmap.errors import FrmapWarning, SceneError, SettingsError
+from frmap.errors import SceneError, SettingsError
+from frmap.findings import Findings
 from frmap.formats.reflector_list import POLARIMETRIC, ReflectorSurvey, read_reflectors, surveys_at
 from frmap.geometry.rays import pixel_of
 from frmap.polarimetry import estimators
@@ -23,15 +23,15 @@ _CLUTTER_REACH = 16
 _SIDE_LOBES = 3
 #: The brightest of a few hundred pixels of plain clutter is 8 to 12 dB above their mean.
 _WEAK_DB = 20.0
-#: Each status but "ok", and its warning.
-_DOUBTS = {
-    "outside": "Outside the scene",
-    "no data": "On pixels without data",
-    "out of service": "Out of service at the scene's date",
-    "not yet surveyed": "First surveyed after the scene's date",
-    "weak": f"The peak is weak, under {_WEAK_DB:g} dB above the clutter, and may be no reflector",
-    "shared peak": "The peak is that of a nearer target",
-    "not for polarimetry": "Not valid for polarimetric calibration, by the survey",
+#: Each status but "ok" has a warning with this code.
+_WARNING_CODES = {
+    "outside": "target-outside",
+    "no data": "target-without-data",
+    "out of service": "target-out-of-service",
+    "not yet surveyed": "target-not-yet-surveyed",
+    "weak": "target-weak",
+    "shared peak": "target-shares-peak",
+    "not for polarimetry": "target-not-for-polarimetry",
 }
 _VARIABLES = {
     "azimuth": ("azimuth position of the peak", "1"),
@@ -55,7 +55,8 @@ def point_targets(
     Give `pixels` as rows of (azimuth, range), `places` as rows of (latitude, longitude) or
     (latitude, longitude, height in metres above the ellipsoid), or `reflectors` as the path of a
     NISAR or UAVSAR CSV file; a path in place of the rows is the same. Computed, along `target`,
-    with each one's `id` and `status`. A target that cannot be measured has NaN.
+    with each one's `id` and `status`. A target that cannot be measured has NaN. The attribute
+    `warnings` has one sentence on each line, and `findings` has the same as JSON, with codes.
     """
     scene = as_scene(scene)
     check_range("search", search, 0, 500)
@@ -68,9 +69,10 @@ def point_targets(
             "targets are given as pixels or as places",
             "Give one of the two, or a list of reflectors.",
         )
-    notes: list[str] = []
+    findings = Findings()
     if isinstance(given[0], str | PathLike):
-        surveys, notes = read_reflectors(Path(given[0]).expanduser())
+        surveys, about_list = read_reflectors(Path(given[0]).expanduser())
+        findings.extend(about_list)
         ids, wanted, status = _listed(scene, surveys)
     else:
         if pixels is None:
@@ -87,20 +89,18 @@ def point_targets(
                 source,
             )
     found, status = _measure_all(scene, wanted, status, int(search))
-    notes += [
-        f"{doubt}: {', '.join(named)}."
-        for kind, doubt in _DOUBTS.items()
-        if (named := [name for name, its in zip(ids, status, strict=True) if its == kind])
-    ]
-    for note in notes:
-        warnings.warn(note, FrmapWarning, stacklevel=2)
+    for kind, code in _WARNING_CODES.items():
+        if named := [name for name, its in zip(ids, status, strict=True) if its == kind]:
+            threshold = {"threshold_db": _WEAK_DB} if kind == "weak" else {}
+            findings.add(code, ids=", ".join(named), count=len(named), **threshold)
+    findings.warn("warning", stacklevel=2)
     return xr.Dataset(
         {
             name: ("target", values, {"long_name": long_name, "units": units})
             for (name, (long_name, units)), values in zip(_VARIABLES.items(), found.T, strict=True)
         },
         coords={"id": ("target", ids), "status": ("target", status)},
-        attrs={"warnings": "\n".join(notes)},
+        attrs={"warnings": "\n".join(findings.texts("warning")), "findings": findings.to_json()},
     )
 
 

@@ -91,6 +91,36 @@ def test_the_survey_of_the_scenes_date_is_used(scene, tmp_path):
         "absent": "weak",
     }
     np.testing.assert_array_equal(found["azimuth"][:4], [30, np.nan, np.nan, 30])
+    records = json.loads(found.attrs["findings"])
+    assert {record["code"]: record["values"] for record in records} == {
+        "target-out-of-service": {"ids": "fallen", "count": 1},
+        "target-not-yet-surveyed": {"ids": "new", "count": 1},
+        "target-weak": {"ids": "absent", "count": 1, "threshold_db": 20},
+        "target-shares-peak": {"ids": "beside", "count": 1},
+        "target-not-for-polarimetry": {"ids": "bent", "count": 1},
+    }
+    assert found.attrs["warnings"] == "\n".join(record["text"] for record in records)
+
+
+def test_warnings_are_raised_at_the_caller_logged_and_kept(scene, tmp_path, caplog):
+    rows = [row(scene, "Peña", 30, 12), row(scene, "{ids}", 900, 12), row(scene, "b", 950, 12)]
+    (tmp_path / "list.csv").write_bytes("\n".join(rows).encode("cp1252"))
+    empty = scene.where(scene.azimuth > 70)
+    with caplog.at_level("INFO", "frmap"), pytest.warns(frmap.FrmapWarning) as raised:
+        found = frmap.point_targets(empty, reflectors=tmp_path / "list.csv")
+    records = json.loads(found.attrs["findings"])
+    assert [(record["code"], record["values"]) for record in records] == [
+        ("list-encoding-guessed", {"file": "list.csv"}),
+        ("target-outside", {"ids": "{ids}, b", "count": 2}),
+        ("target-without-data", {"ids": "Peña", "count": 1}),
+    ]
+    assert [str(warning.message) for warning in raised] == found.attrs["warnings"].splitlines()
+    assert {warning.filename for warning in raised} == {__file__}
+    assert "warning [target-outside] Outside the scene: {ids}, b." in caplog.text
+
+
+def test_a_sound_target_has_no_findings(scene):
+    assert frmap.point_targets(scene, [30, 12]).attrs == {"warnings": "", "findings": "[]"}
 
 
 def test_a_list_of_another_site_is_no_error(scene, tmp_path):

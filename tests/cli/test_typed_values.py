@@ -91,3 +91,27 @@ def test_a_pair_that_may_be_a_decimal_says_how_it_is_read(capsys):
     assert "Write 24.5 for one" in capsys.readouterr().err
     with pytest.raises(SettingsError, match="decimal points"):
         numbers("--rotation", "10,5, 12,5", (1, 2, 4))
+
+
+@pytest.mark.parametrize(
+    ("read", "code", "text", "values"),
+    [
+        (
+            lambda: numbers("--vtec", "24,5", (1, 2)),
+            "read-as-two-numbers",
+            "--vtec 24,5 is read as two numbers. Write 24.5 for one, or 24.0,5.0 for two.",
+            "first = 24, second = 5",
+        ),
+        (
+            lambda: degrees("--lat", "10:50:10"),
+            "read-as-grid",
+            "--lat 10:50:10 is read as a grid of 5. For degrees:minutes:seconds, write 10.836111.",
+            "count = 5, place_deg = 10.84",
+        ),
+    ],
+)
+def test_a_warning_is_printed_and_its_code_is_logged(read, code, text, values, capsys, caplog):
+    with caplog.at_level("INFO", "frmap"):
+        read()
+    assert capsys.readouterr().err.split() == f"Warning: {text}".split()
+    assert caplog.messages == [f"  warning [{code}] {text} ({values})"]

@@ -41,7 +41,9 @@ def test_spellings_of_one_list(read, text, encoding):
 
 def test_ids_in_a_code_page_come_with_a_warning(read):
     assert not read(UAVSAR.replace("(deg)", "(°)"), "cp1252")[1]
-    assert "not UTF-8" in read(UAVSAR.replace("007", "Peña"), "cp1252")[1][0]
+    (warning,) = read(UAVSAR.replace("007", "Peña"), "cp1252")[1]
+    assert "not UTF-8" in warning.text
+    assert (warning.code, warning.values) == ("list-encoding-guessed", {"file": "list.csv"})
 
 
 def test_nisars_columns_need_no_header(read):
