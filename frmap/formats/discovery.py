@@ -23,7 +23,7 @@ from frmap.storage.product_files import is_error_page, is_leftover, listing
 from frmap.storage.read_errors import product_errors
 from frmap.storage.urls import is_url, redact
 
-#: In order of precedence, where two claim the same path.
+#: Where two formats claim the same path, the earlier one wins.
 FORMATS = (
     "zarr_store",
     "nisar",

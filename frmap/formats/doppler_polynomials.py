@@ -19,7 +19,7 @@ class DopplerPolynomial:
     time: np.datetime64 | None
     #: The two-way time of flight that the polynomial's variable counts from.
     origin_s: float
-    #: In Hz, Hz/s and so on.
+    #: The constant term comes first, so the units are Hz, Hz/s and so on.
     coefficients: Sequence[float]
 
 

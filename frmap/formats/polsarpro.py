@@ -40,12 +40,12 @@ _ELEMENT_FILE = re.compile(
     r"(s[12][12]|[ct][1-6][1-6](?:_real|_imag)?)\.(?:bin|tiff?|(?:bin\.)?hdr)"
 )
 _SAMPLED_LINES = 8
-#: The target vector is k = A m / sqrt(n), with m = [hh, hv, vh, vv] and s12 = vh: (A, n).
+#: Each basis is (A, n), where the target vector is A m / sqrt(n), m = [hh, hv, vh, vv], s12 = vh.
 _BASES = {
     "C": (np.array([[1, 0, 0, 0], [0, 0, 1, 0], [0, 1, 0, 0], [0, 0, 0, 1]]), 1),
     "T": (np.array([[1, 0, 0, 1], [1, 0, 0, -1], [0, 1, 1, 0], [0, -1j, 1j, 0]]), 2),
 }
-#: In the order of `pixels.covariance`.
+#: The planes are listed in the order that `pixels.covariance` expects.
 _PLANES = [f"{row}{row}" for row in "1234"] + [
     f"{row}{column}_{part}" for row, column in combinations("1234", 2) for part in ("real", "imag")
 ]

@@ -8,7 +8,7 @@ from frmap.storage import archive
 from frmap.storage.bands import CHANNEL_WORD
 from frmap.storage.product_files import child
 
-#: Files that only an agency's or SNAP's product has.
+#: Only an agency's or SNAP's product has files with such names.
 _PRODUCT_FILE = re.compile(
     r"^(led|img-[hv]{2})-|^slc-acqid|^nisar_.*\.h5$|_annot\.xml$|\.(dim|ann|xemt)$"
 )

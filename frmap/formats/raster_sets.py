@@ -13,7 +13,7 @@ from frmap.storage.bands import Band, Label, label_of, part_of
 from frmap.storage.product_files import head, listing
 from frmap.storage.raster_files import kind_of, open_bands
 
-#: The files of one scene.
+#: A group holds the files of one scene, each with the label in its name.
 Group = dict[Path, Label]
 
 _PREVIEW = re.compile(r"(?<![a-z])(quick_?look|browse|preview|thumb(nail)?|ql)(?![a-z])")

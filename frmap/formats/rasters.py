@@ -35,7 +35,7 @@ __all__ = ["find", "read", "read_channels", "write_scene_geotiff"]
 _BAND_ORDER = finding("channel-order-assumed", labels="none")
 _I_THEN_Q = finding("iq-order-assumed")
 
-#: I is as often negative as not, so this many values tell it from an amplitude.
+#: The in-phase part is negative half the time, so this many values tell it from an amplitude.
 _TELLING_VALUES = 64
 _STRIP_PIXELS = 2**17
 

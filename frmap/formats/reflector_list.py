@@ -19,10 +19,10 @@ from frmap.findings import Finding, finding
 from frmap.geometry.times import as_utc
 from frmap.storage.text import read_text_and_doubt
 
-#: The bit of a survey's validity that allows radiometric and polarimetric use.
+#: This bit of a survey's validity allows radiometric and polarimetric use.
 POLARIMETRIC = 2
 _EVERY_USE = 7
-#: What a column's heading may be, in lower-case words. Another unit or datum does not match.
+#: A column's heading, in lower-case words, must match its pattern. Another unit or datum does not.
 _HEADINGS = {
     "ID": r"((corner|reflector|cr|target) ?)*(id|name)|corner|(corner )?reflector",
     "latitude": r"lat(itude)?( deg(rees?)?)?( n(orth)?)?",
@@ -56,7 +56,7 @@ class ReflectorSurvey:
     longitude: float
     height: float
     time: np.datetime64 | None = None
-    #: Bits; 0 is out of service.
+    #: Each bit allows one use of the reflector. With none set, it is out of service.
     validity: int = _EVERY_USE
 
 

@@ -29,7 +29,7 @@ from frmap.storage.product_files import (
 from frmap.storage.raw_bands import check_filled, raw_band
 from frmap.storage.text import read_text
 
-#: The channel in a name such as `..._L090HV_01_BC`.
+#: This finds the channel in a name such as `..._L090HV_01_BC`.
 _CHANNEL = re.compile(r"(?<=_[a-z]\d{3})[hv]{2}(?=[_.])", re.IGNORECASE)
 _BYTE_ORDERS = {"little endian": "<", "big endian": ">"}
 _MAX_SEGMENTS = 100

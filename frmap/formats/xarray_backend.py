@@ -72,7 +72,7 @@ class _SlicedArray(BackendArray):
         self, like: xr.Variable, read: Callable[[_Key], NDArray[Any]], origin: Origin | None
     ) -> None:
         self.shape, self.dtype, self.read = like.shape, like.dtype, read
-        #: For `pixels.source_lookup`.
+        #: `pixels.source_lookup` reads this to find the source behind the array.
         self.origin = origin
 
     def __getitem__(self, key: indexing.ExplicitIndexer) -> Any:

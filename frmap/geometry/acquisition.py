@@ -17,7 +17,7 @@ from frmap.settings import check_choice, check_range
 
 Look = Literal["left", "right"]
 
-#: (lowest, highest, unit). Narrow enough to catch GHz for Hz, or km for m.
+#: Each limit is (lowest, highest, unit), and is narrow enough to catch GHz for Hz, or km for m.
 LIMITS = {
     "frequency_hz": (3e7, 1e11, "Hz"),
     "latitude": (-90, 90, "degrees"),

@@ -15,11 +15,11 @@ from frmap.geometry.rays import missing_for_geometry, pixel_of, rays_of
 from frmap.geometry.times import seconds_between
 from frmap.scene.metadata import Metadata
 
-#: Less than this moves TEC by under 0.1 %. Stated corners are often rounded.
+#: A smaller error in position moves TEC by under 0.1 %, and stated corners are often rounded.
 _TOLERANCE_M = 1500.0
-#: How far unknown terrain can move a place in slant range.
+#: Unknown terrain can move a place this far in slant range.
 _TERRAIN_M = 6000.0
-#: More than rounded corners explain.
+#: Rounding of the stated corners cannot explain a larger miss than this.
 _NOTICEABLE_M = 200.0
 
 
@@ -27,19 +27,19 @@ _NOTICEABLE_M = 200.0
 class StatedGeometry:
     """What a header says besides the fields of `Metadata`. Positions are those of pixels."""
 
-    #: Rows of (line, sample, latitude, longitude), such as the corners.
+    #: Each place, such as a corner, is (line, sample, latitude, longitude).
     places: Sequence[tuple[float, float, float, float]] = ()
-    #: Of those places above the ellipsoid, if the header gives it.
+    #: The places lie at this height above the ellipsoid, if the header gives it.
     height_m: float | None = None
     #: UTC of the last line.
     last_time: np.datetime64 | None = None
     #: Slant range of the last sample.
     far_range_m: float | None = None
-    #: From a wavelength, say, or the mission's band.
+    #: The header implies this frequency in another way, such as by a wavelength or its mission.
     frequency_hz: float | None = None
-    #: The tool that wrote it is known to leave ranges unchanged when it cuts or resamples.
+    #: This is true if the header's writer leaves ranges unchanged when it cuts or resamples.
     stale: bool = False
-    #: By how much of `frequency_hz` the header's may differ.
+    #: The header's own frequency may differ from `frequency_hz` by this fraction.
     frequency_share: float = 0.1
     #: The largest Doppler centroid that the mission can have.
     most_doppler_hz: float = HEADER_LIMITS["doppler_centroid_hz"][2]

@@ -10,7 +10,7 @@ from frmap.geometry.ellipsoid import length
 from frmap.geometry.rays import missing_for_geometry
 from frmap.scene.metadata import Metadata, Orbit
 
-#: Each field's name in words, and the bounds that any radar keeps to.
+#: Each field has its name in words, and the lowest and highest value that any radar can have.
 HEADER_LIMITS = {
     "frequency_hz": ("radar frequency", 3e7, 1e11),
     "line_interval_s": ("line interval", 1e-6, 1),
@@ -21,7 +21,7 @@ HEADER_LIMITS = {
     "azimuth_bandwidth_hz": ("azimuth bandwidth", 1, 5e4),
     "doppler_centroid_hz": ("Doppler centroid", -3e4, 3e4),
 }
-#: For scenes that may be simulated or averaged: as wide as a description of a pass may be.
+#: Simulated or averaged scenes get these wider limits, which any description of a pass keeps to.
 COARSE_LIMITS = {
     "line_interval_s": (1e-6, 100),
     "near_range_m": (1, 1e7),

@@ -17,31 +17,31 @@ from frmap.pixels.interpolation import BilinearField
 from frmap.scene.dataset import DIMS
 from frmap.scene.metadata import MapGrid
 
-#: From latitude and longitude to x + iy in metres.
+#: A projection turns latitude and longitude into x + iy in metres.
 Projection = Callable[[Floats, Floats], NDArray[Any]]
 
-#: A lone cell has no neighbour to tell its size.
+#: A lone cell has no neighbour to tell its size, so it is given this one.
 _LONE_CELL_M = 100.0
 _FEWEST_PIXELS, _MOST_PIXELS = 64**2, 4096**2
-#: Up to so many, pixels are made small enough to tell the closest cells apart.
+#: Pixels are made small enough to tell the closest cells apart, until there are this many.
 _CHEAP_PIXELS = 640**2
 _LONGEST_SIDE = 2**14
 _NODES = 65
 #: The radar position is solved for at every so many pixels, and interpolated between.
 _STRIDE = 8
 _ROWS_AT_ONCE = 128
-#: In pixels. No point is further from the centre of its pixel.
+#: No point is further than this from the centre of its pixel, measured in pixels.
 _HALF_DIAGONAL = 0.72
 
 
 @dataclass(frozen=True)
 class NorthUp:
-    #: The outer corner of the first pixel, and the steps; `dy` is negative.
+    #: `left` and `top` are the first pixel's outer corner. The step `dy` is negative.
     left: float
     top: float
     dx: float
     dy: float
-    #: For each pixel, the flat index of its cell; -1 outside the scene.
+    #: Each pixel holds the flat index of its cell, or -1 if it is outside the scene.
     cells: NDArray[Any]
 
     @classmethod

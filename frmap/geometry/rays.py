@@ -38,7 +38,8 @@ _NEEDED_ON_A_MAP = {
     **{field: _NEEDED[field] for field in ("frequency_hz", "orbit", "start_time")},
     "map_grid": "map grid",
 }
-#: The empty corners of a geocoded frame may lie beyond the orbit's ends. A cubic strays by metres.
+#: A geocoded frame's empty corners may lie beyond the orbit's ends, so the orbit is extended by up
+#: to this long. A cubic then strays by metres.
 _EXTRAPOLATION_S = 60.0
 
 

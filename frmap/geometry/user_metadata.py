@@ -23,7 +23,7 @@ from frmap.storage.text import read_text
 from frmap.wording import option
 
 _KEYS = [field.name for field in fields(Acquisition)]
-#: Keys that describe the radar, not its path, and their fields in `Metadata`.
+#: These keys describe the radar and not its path. Each maps to its field in `Metadata`.
 _RADAR = {
     "frequency_hz": "frequency_hz",
     "range_bandwidth_hz": "range_bandwidth_hz",
@@ -34,7 +34,7 @@ _RADAR = {
 #: Any key of a group gives one side or angle of the viewing triangle.
 _SLANT = {"near_range", "center_range", "far_range"}
 _HEIGHT = {"altitude", "sar_to_earth_center"}
-#: No frame reaches farther from its middle.
+#: No frame reaches farther than this from its middle.
 _FRAME_M = 250e3
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _HOW_TO_WRITE = (

@@ -23,7 +23,7 @@ from frmap.storage.bands import CHANNEL_WORD
 
 MAX_BYTES = 10**12
 MAX_MEMBERS = 200_000
-#: The end of an archive's name, with the number of a part.
+#: This matches the end of an archive's name, including the number of a part.
 SUFFIX = re.compile(r"\.(zip|tar|tgz|tbz2?|txz|tar\.(gz|bz2|xz))(\.\d{2,4})?$", re.IGNORECASE)
 
 # Below this, unpacking is quick and the format's own reader gives the better message.
@@ -33,7 +33,7 @@ _PEEK_BYTES = 2**24
 _TAR_INDEX = PurePosixPath(".frmap-members.json")
 _DAMAGE = (zipfile.BadZipFile, tarfile.TarError, zlib.error, lzma.LZMAError, EOFError, ValueError)
 
-#: Takes a member's name and first bytes, and may refuse the archive by raising.
+#: A check takes a member's name and first bytes, and may refuse the archive by raising.
 MemberCheck = Callable[[str, bytes], None]
 
 

@@ -14,7 +14,7 @@ _SPARE_BYTES = 2**26
 _ABANDONED_AFTER_S = 24 * 3600
 _REMEDY = "Set FRMAP_CACHE to a writable folder with room, or unpack the archive yourself."
 
-#: Bytes, by each file's path below the copy.
+#: This maps each file's path within the unpacked copy to its size in bytes.
 Sizes = Mapping[PurePosixPath, int]
 
 

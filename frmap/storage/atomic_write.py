@@ -48,9 +48,9 @@ _UNSUPPORTED = (errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EPERM, errno.EX
 class OutputKind:
     """What frmap knows about one sort of output."""
 
-    #: Whether the file or folder is wholly an earlier output of this sort.
+    #: This tells whether a file or folder is wholly an earlier output of this sort.
     recognises: Callable[[Location], bool]
-    #: The entries without which a folder does not open. None for an output that is one file.
+    #: A folder does not open without these entries. An output that is one file has none.
     markers: tuple[str, ...] = ()
 
 

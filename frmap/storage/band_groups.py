@@ -11,14 +11,14 @@ from frmap.errors import ProductError
 from frmap.scene.dataset import CHANNELS
 from frmap.storage.bands import Band, Channel, Label, as_channel, label_of
 
-#: Words that name a frequency or a swath, as in `frequencyB`, `HH_S`, `IW2` or `L-band`.
+#: These words name a frequency or a swath, as in `frequencyB`, `HH_S`, `IW2` or `L-band`.
 _ORIGIN = re.compile(
     r"(?<![a-z\d])(?:freq(?:uency)?[ _-]?[ab\d]|(?:s|ss|f|iw|ew|(?:sub)?swath[ _-]?|beam[ _-]?)\d"
     r"|[ls]sar|[plscx][ _-]?band|band[ _-]?[plscx]|\d+[mg]hz|(?<=\*[ _-])[abls])(?![a-z\d])"
 )
 _SECOND_FREQUENCY = {"s", "b", "freqb", "frequencyb"}
 
-#: The bands of each channel, with the part that each one's name says it is.
+#: A family lists each channel's bands, each with the part (such as I or Q) that its name gives.
 _Family = dict[str, list[tuple[str | None, Band]]]
 
 

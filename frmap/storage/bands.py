@@ -151,9 +151,9 @@ def _to_complex(parts: Sequence[BandValues], polar: bool) -> Block:
 @dataclass(frozen=True)
 class Label:
     channel: str
-    #: i, q, amplitude or phase, if the name says.
+    #: The part is i, q, amplitude or phase, or None if the name does not say.
     part: str | None
-    #: The name without the two, which is what the files of one scene have in common.
+    #: This is the name without its channel and part, which the files of one scene share.
     rest: str
 
 

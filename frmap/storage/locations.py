@@ -17,7 +17,7 @@ from frmap.storage.urls import is_url, redact
 StrPath = str | PathLike[str]
 StorageOptions = dict[str, Any] | None
 
-#: By each file's path below a folder: its size, and something that changes when it is rewritten.
+#: A listing maps each file's path in a folder to its size and a token that changes on a rewrite.
 Listing = dict[str, tuple[int, str]]
 
 _CHANGE_KEYS = ("ETag", "etag", "mtime", "LastModified", "last_modified", "updated", "created")
@@ -85,7 +85,7 @@ class OnDisk:
 
 @dataclass(frozen=True)
 class Remote:
-    #: With any credentials; `str` gives it without.
+    #: The address may hold credentials, which `str` leaves out.
     address: str = field(repr=False)
     options: StorageOptions = field(repr=False)
     system: Any = field(repr=False)

@@ -26,11 +26,11 @@ SUFFIXES = (".nc", ".nc4", ".cdf", ".netcdf")
 _CLASSIC = (b"CDF\x01", b"CDF\x02")
 _COMPLEX_DIMS = ("_pfnc_complex", "complex", "ri", "reim")
 _PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset")
-#: What the library leaves in floats that were never written.
+#: The netCDF library leaves this value in floats that were never written.
 _DEFAULT_FILL = 9.969209968386869e36
 _DAMAGE = (OSError, ValueError, TypeError, LookupError, RuntimeError, OverflowError, MemoryError)
 
-#: Variables and attributes.
+#: A group is its variables and its attributes, each by name.
 _Group = tuple[Mapping[str, Any], Mapping[str, Any]]
 
 

@@ -10,7 +10,7 @@ from frmap.storage.text import decode
 _HEAD_BYTES = 4096
 _MAX_NAME_BYTES = 255
 _MAX_PATH_CHARACTERS = 1000
-#: What browsers, download tools and editors add to a file's name.
+#: Browsers, download tools and editors add these to a file's name.
 _LEFTOVER = re.compile(
     r"(\.(part|partial|filepart|crdownload|download|opdownload|aria2|te?mp|bak|orig)|~)$", re.I
 )

@@ -14,7 +14,7 @@ from frmap.storage.bands import Band, BandValues
 from frmap.storage.product_files import require_file
 
 MAX_BANDS = 64
-#: Complex integers, which NumPy lacks, by the type of their I and Q.
+#: NumPy lacks complex integers, so each such type maps to the type of its I and Q.
 COMPLEX_INTEGERS = {"ci1": "i1", "ci2": "i2", "ci4": "i4"}
 
 
@@ -24,7 +24,7 @@ class RawStore:
 
     lines: MappedRaster
     shape: tuple[int, int]
-    #: A byte order, and then a NumPy type or a key of `COMPLEX_INTEGERS`.
+    #: This is a byte order, followed by a NumPy type or a key of `COMPLEX_INTEGERS`.
     sample: str
     pixel_bytes: int
 

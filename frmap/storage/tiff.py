@@ -24,7 +24,7 @@ from frmap.storage.text import MAX_TEXT_BYTES, decode
 MAGIC = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
 _MAPPABLE = {"complex64": "c8", "float32": "f4"}
-#: Bytes in one value of each TIFF field type, by the type's number.
+#: This maps the number of each TIFF field type to the bytes in one of its values.
 _FIELD_BYTES = dict(enumerate((0, 1, 1, 2, 4, 8, 1, 1, 2, 4, 8, 4, 8, 4, 0, 0, 8, 8, 8)))
 _MAX_BLOCK_PIXELS = 2**30
 # The filter of warnings is shared by all threads.

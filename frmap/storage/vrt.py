@@ -35,7 +35,7 @@ _SOURCE_PARTS = {
 @dataclass(frozen=True)
 class _Patch:
     band: Band
-    #: Where it lies in the virtual raster, and what to add to get positions in the band.
+    #: The patch covers `spans` of the virtual raster. Adding `shifts` gives positions in the band.
     spans: tuple[slice, ...]
     shifts: tuple[int, ...]
 

@@ -7,7 +7,7 @@ from frmap.pixels.source import Channels, Source, Subset
 from frmap.pixels.source_lookup import ForeignRaster
 from frmap.storage.read_errors import product_errors
 
-#: An attribute of `hh` in frmap's stores. Unlike the scene's attributes, which a user may edit,
+#: frmap's stores keep this attribute on `hh`. Unlike the scene's attributes, which a user may edit,
 #: xarray's array keeps it as it was opened.
 HEADER_CHECKSUM = "header_crc32"
 

@@ -21,7 +21,7 @@ from frmap.storage.text import read_xml
 from frmap.storage.tiff import tiff_bands
 
 _ANNOTATION = "_annot.xml"
-#: Another tool's GeoTIFF or netCDF file inside the product is not the product.
+#: Only files with these endings stand for the product, since other tools may add files to it.
 _OWN_FILES = (".xml", "_abs.tiff", "_phase.tiff", "_i.vrt", "_lut.nc")
 _SUBFOLDERS = ("annotation", "measurement", "navigation", "preview", "schema")
 _APPLIED = "ionosphereCorrection/faradayRotationCorrectionApplied"

@@ -15,7 +15,7 @@ from frmap.scene.metadata import SPEED_OF_LIGHT, Metadata
 from frmap.storage.headers import Fields
 
 _AXES = ("relativeAzimuthTimeSLC", "slantRangeTimeSLC")
-#: The table travels in an attribute. This leaves nodes about 300 m apart.
+#: The table is thinned to fit in an attribute. This limit leaves its nodes about 300 m apart.
 _MAX_NODES = (512, 128)
 #: Every fill value in use (-9999, netCDF's default) is far beyond this.
 _MAX_RADIANS = 100
@@ -42,7 +42,7 @@ def kept_nodes(shape: tuple[int, ...]) -> list[NDArray[np.intp]]:
 @dataclass(frozen=True)
 class RotationTable:
     degrees: Floats
-    #: Seconds after `reference`, and two-way seconds of flight; None if the file lacks them.
+    #: The axes are seconds after `reference` and two-way seconds of flight, if the file has them.
     axes: tuple[Floats, Floats] | None
     reference: np.datetime64 | None
 

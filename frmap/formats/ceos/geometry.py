@@ -21,9 +21,9 @@ from frmap.geometry.times import seconds_between
 from frmap.pixels.interpolation import BilinearField
 from frmap.scene.metadata import SPEED_OF_LIGHT, Metadata
 
-#: All three missions keep within 2 % of this.
+#: The radar frequencies of all three missions are within 2 % of this.
 _CENTRE_HZ = 1257.5e6
-#: Twice what the Earth's rotation gives without yaw steering.
+#: This limit is twice the Doppler that the Earth's rotation gives without yaw steering.
 _MOST_DOPPLER_HZ = 5000.0
 # Line times may be whole milliseconds, and one millisecond is 0.6 Hz of Doppler.
 _TIME_TOLERANCE_S = 0.002

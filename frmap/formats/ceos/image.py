@@ -26,7 +26,7 @@ class Image:
     record_bytes: int
     prefix_bytes: int
     line_type: int
-    #: The bytes of its records.
+    #: This maps the file's records as bytes.
     stored: MappedRaster
 
     @property

@@ -22,10 +22,10 @@ _MAX_RECORD_BYTES = 2**20
 
 @dataclass(frozen=True)
 class Leader:
-    #: All that is not in the line prefixes, and does not depend on them.
+    #: This holds what is known without reading the line prefixes.
     metadata: Metadata
     summary: dict[str, Any]
-    #: Made by ESA's processor for the first ALOS.
+    #: This is true if ESA's processor for the first ALOS made the product.
     by_esa: bool
 
 

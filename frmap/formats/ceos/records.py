@@ -84,7 +84,7 @@ _LINE: Table = {
     "sent": (53, 54, binary),
     "received": (55, 56, binary),
 }
-#: The prefix of a line, by record type. ESA's reprocessed products use the second.
+#: Each record type has its own line prefix. ESA's reprocessed products use the second type.
 LINE: dict[int, Table] = {
     SIGNAL_LINE_TYPE: {
         **_LINE,
@@ -94,7 +94,7 @@ LINE: dict[int, Table] = {
     },
     PROCESSED_LINE_TYPE: {**_LINE, "near_range": (65, 68, binary), "far_range": (73, 76, binary)},
 }
-#: Further on in the prefix, in millionths of a degree.
+#: The places of a line's ends come later in its prefix, in millionths of a degree.
 LINE_ENDS: dict[int, Table] = {
     kind: {
         "near_latitude": (first, first + 3, signed),
@@ -121,7 +121,7 @@ SUMMARY: Table = {
     "range_bandwidth_khz": (1255, 1270, real),
 }
 ALOS4_SUMMARY_BYTES = 4680
-#: Also in the summary, on the first ALOS only.
+#: Only the first ALOS has these fields in its summary record.
 POLARIMETRY: Table = {
     "faraday_angle": (1859, 1874, real),
     "faraday_method": (1875, 1876, integer),

@@ -16,7 +16,7 @@ from frmap.scene.metadata import Metadata
 
 # From the Earth's centre: above any aircraft, and below any satellite.
 _LOWEST_ORBIT_M = 6.45e6
-#: The middle of each of NISAR's bands. No mode's centre is farther from it than the share.
+#: Every mode's centre frequency is within `_BAND_SHARE` of the middle of its band, given here.
 _BANDS_HZ = {"/science/LSAR": 1.2575e9, "/science/SSAR": 3.2e9}
 _BAND_SHARE = 0.045
 #: No rotation at L-band comes near a whole turn.

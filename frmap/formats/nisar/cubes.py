@@ -18,7 +18,7 @@ from frmap.scene.metadata import SPEED_OF_LIGHT, Orbit
 
 #: Lines of sight that differ by less than this agree.
 SIGHT_TOLERANCE = math.radians(0.5)
-#: Of a satellite's beam. NISAR's is about 1°.
+#: No satellite's beam is squinted by more than this. NISAR's squint is about 1°.
 MOST_SQUINT = math.radians(4.0)
 
 _SPEED_M_S = 7550.0

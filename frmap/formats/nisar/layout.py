@@ -10,11 +10,11 @@ from frmap.errors import ProductError, SceneError
 from frmap.scene.dataset import CHANNELS, check_channels
 
 BANDS = ("A", "B")
-#: An attribute of `faradayRotation`. The value alone cannot mark a correction whose mean is zero.
+#: This attribute of `faradayRotation` marks a correction, even one whose mean angle is zero.
 CORRECTED_BY = "correctedBy"
-#: Its attributes for what else frmap removed, by the field of `Metadata`.
+#: Each of these fields of `Metadata` is stored as an attribute of `faradayRotation`.
 ALSO_REMOVED = {"phase_corrected": "phaseScreenRemoved", "delay_corrected": "rangeDelayRemoved"}
-#: A GCOV's planes, in the order of `CovariancePlanes`.
+#: A GCOV's planes are listed in the order that `CovariancePlanes` expects.
 DIAGONAL = tuple(2 * name for name in CHANNELS)
 OFF_DIAGONAL = tuple(map("".join, combinations(CHANNELS, 2)))
 

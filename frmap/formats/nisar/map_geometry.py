@@ -24,10 +24,10 @@ from frmap.geometry.times import seconds_between
 from frmap.pixels.interpolation import BilinearField
 from frmap.scene.metadata import SPEED_OF_LIGHT, MapGrid, Metadata, Orbit
 
-#: On the ground or in range. Less than this moves TEC by under 0.5 %.
+#: A smaller error, on the ground or in slant range, moves TEC by under 0.5 %.
 _TOLERANCE_M = 4000.0
 _TOLERANCE_S = 0.6
-#: The middle of a frame's rectangle need not lie in a partial swath.
+#: A partial swath may miss the middle of its frame, whose time can then be this far out.
 _FRAME_S = 30.0
 
 

@@ -16,9 +16,9 @@ from frmap.scene.dataset import CHANNELS
 from frmap.storage.hdf5.file import Hdf5File
 from frmap.storage.hdf5.rasters import INVALID, open_flags
 
-#: In `inputDataExceptionMask`: codes of anomalies, then one bit for each valid channel.
+#: `inputDataExceptionMask` has anomaly codes in its low byte, then one bit for each valid channel.
 _ANOMALIES, _FIRST_CHANNEL, _ALL_VALID = 0x00FF, 0x0100, 0x0F00
-#: In a geocoded product's `mask`. 0 is invalid, and the rest number the sub-swaths.
+#: A geocoded product's `mask` has this outside the swath, 0 where invalid, and else a sub-swath.
 _OUTSIDE = 255
 _TILE = 512
 

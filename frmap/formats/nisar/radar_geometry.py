@@ -29,7 +29,7 @@ _NEEDED = (
     "orbit",
 )
 _DOPPLER_NODES = 9
-#: How far the image may reach beyond an outline of it: in seconds, and in metres of slant range.
+#: The image may overrun its stated outline by these seconds, and these metres of slant range.
 _SLACK = (0.3, 2000.0)
 _TERRAIN_M = 6000.0
 

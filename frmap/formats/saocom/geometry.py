@@ -19,7 +19,7 @@ from frmap.storage.headers import HERTZ, METRES, SECONDS, Fields
 _CENTRE_HZ = 1275e6
 _MOST_DOPPLER_HZ = 5000.0
 _NODES = 9
-#: Powers of range time and azimuth time, in the order of a polynomial's coefficients.
+#: Each coefficient of a polynomial, in order, multiplies these powers of range and azimuth time.
 _POWERS = ((0, 0), (1, 0), (0, 1), (1, 1), (2, 0), (3, 0), (4, 0))
 
 

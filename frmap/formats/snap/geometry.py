@@ -24,7 +24,7 @@ from frmap.storage.headers import SECONDS, Fields, folded
 
 _BANDS_HZ = {"alos": (1.257e9,), "saocom": (1.275e9,), "nisar": (1.257e9, 3.2e9), "bio": (435e6,)}
 _CLOSE_M = 100.0
-#: As in `HBQL1.1`: the mode, the look side and the level.
+#: JAXA's names give the mode, the look side and the level, as in `HBQL1.1`.
 _JAXA_NAME = re.compile(r"(?<![a-z])[a-z]{3}([lr])1[._]1")
 
 

@@ -13,14 +13,14 @@ from numpy.typing import NDArray
 from frmap.storage.bands import Band, read_bands
 from frmap.storage.headers import FLAGS, Fields, attribute, elements, folded
 
-#: What SNAP writes for a number, a text and a time that it does not know.
+#: SNAP writes these for a number, a text and a time that it does not know.
 _UNSET = re.compile(r"99999(\.0*)?|-|01-jan-2000 00:00:00(\.0*)?")
 _ABSTRACTED = "abstracted_metadata"
 _MAX_DEPTH = 64
 
-#: The names from the root down, in lower case; the value; the unit.
+#: An entry holds its lower-case names from the root down, its value and its unit.
 Entry = tuple[tuple[str, ...], str, str]
-#: (line, sample, latitude, longitude)
+#: A tie point is (line, sample, latitude, longitude).
 TiePoint = tuple[float, float, float, float]
 
 
@@ -28,9 +28,9 @@ TiePoint = tuple[float, float, float, float]
 class Grid:
     """A tie-point grid."""
 
-    #: None where the header lists the grid but the product does not store it.
+    #: This is None where the header lists the grid but the product does not store it.
     open: Callable[[], Band] | None
-    #: SNAP's (y, x) offset and step, if they are given.
+    #: The offset and the step are (y, x), with None for what SNAP does not give.
     offset: tuple[float | None, float | None] = (None, None)
     step: tuple[float | None, float | None] = (None, None)
 
@@ -55,9 +55,9 @@ class Grid:
 class Header:
     path: Path
     entries: list[Entry]
-    #: By name, in lower case.
+    #: The keys are the grids' names, in lower case.
     grids: Mapping[str, Grid] = field(default_factory=dict)
-    #: Positions that the container states outside the header.
+    #: The container may state these positions outside the header.
     places: tuple[TiePoint, ...] = ()
 
     def below(self, *names: str) -> list[Entry]:

@@ -16,7 +16,7 @@ from frmap.geometry.times import seconds_between
 from frmap.scene.metadata import Metadata
 from frmap.storage.headers import Fields
 
-#: Terrain under the corners does not stretch a swath by this factor, and by this many metres.
+#: A swath that is stretched by more than both this factor and these metres is not due to terrain.
 _STRETCH, _STRETCH_M = 1.5, 1500.0
 
 

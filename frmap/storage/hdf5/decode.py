@@ -11,7 +11,7 @@ from frmap.pixels.jit import kernel
 
 Region = tuple[int, int, int, int, int, int]
 
-#: The bits of the float32 that equals each float16; numba has no float16 on the CPU.
+#: numba has no float16 on the CPU, so this table gives the bits of the equal float32.
 WIDENED = np.arange(2**16, dtype=np.uint16).view(np.float16).astype(np.float32).view(np.uint32)
 
 

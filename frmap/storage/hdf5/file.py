@@ -31,7 +31,7 @@ class Hdf5File:
     #: A local path, or a URL as a string.
     address: Path | str = field(repr=False)
     storage_options: dict[str, Any] | None = field(default=None, repr=False, compare=False)
-    #: Tells openings apart, so that what a worker has cached never describes an older file.
+    #: Each opening has its own ID, so that a worker's cache never describes an older file.
     opening: str = field(default_factory=lambda: uuid4().hex)
     version: OpenedFile | Version | None = field(init=False, repr=False, compare=False)
 

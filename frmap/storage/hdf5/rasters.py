@@ -25,7 +25,7 @@ FLAGS = (np.dtype("u1"), np.dtype("<u2"))
 INVALID = np.complex64(complex(np.nan, np.nan))
 
 SHUFFLE, DEFLATE = h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_DEFLATE
-#: The filter pipelines that are decoded here.
+#: frmap decodes these filter pipelines itself.
 PLAIN_PIPELINES = ((), (SHUFFLE,), (DEFLATE,), (SHUFFLE, DEFLATE))
 
 _MAX_CHUNKS = 10**7
@@ -101,7 +101,7 @@ class _DatasetRaster:
     shape: tuple[int, int]
     dtype: np.dtype[Any]
     chunks: tuple[int, int] | None
-    #: What samples that were never written read as. All samples are given in its type.
+    #: Samples that were never written read as this value. All samples are returned in its type.
     unwritten: np.generic
 
     @property

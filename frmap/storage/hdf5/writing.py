@@ -23,9 +23,9 @@ _STATISTICS = ("min_{}_value", "max_{}_value", "mean_{}_value", "sample_stddev_{
 
 @dataclass(frozen=True)
 class Encoded:
-    #: A finished chunk, or samples for h5py to store.
+    #: This is either a finished chunk, or samples for h5py to store.
     content: bytes | NDArray[Any]
-    #: Count, minimum, maximum, sum and sum of squares, of the real and the imaginary parts.
+    #: The real and imaginary parts each have a count, minimum, maximum, sum and sum of squares.
     moments: NDArray[np.float64] | None
 
 
