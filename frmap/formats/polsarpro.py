@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from frmap.errors import ProductError
+from frmap.findings import finding
 from frmap.formats.scene_attributes import STAMP_FILE, stamp_of, with_stamp
 from frmap.pixels.covariance import read_matrices
 from frmap.pixels.source import Quad, Source
@@ -33,21 +34,18 @@ from frmap.storage.text import read_text
 
 #: PolSARpro's rows are the receive polarisation.
 ELEMENTS = {"hh": "s11", "hv": "s21", "vh": "s12", "vv": "s22"}
-S12_IS_VH = (
-    "The PolSARpro element s12 was assumed to be VH (sent V, received H), as PolSARpro imports "
-    "ALOS data. If it is HV the sign of the rotation is reversed: use `swap_cross_pol=True`."
-)
+S12_IS_VH = finding("channel-order-assumed", labels="PolSARpro")
 
 _ELEMENT_FILE = re.compile(
     r"(s[12][12]|[ct][1-6][1-6](?:_real|_imag)?)\.(?:bin|tiff?|(?:bin\.)?hdr)"
 )
 _SAMPLED_LINES = 8
-#: The target vector is k = A m / sqrt(n), with m = [hh, hv, vh, vv] and s12 = vh: (A, n).
+#: Each basis is (A, n), where the target vector is A m / sqrt(n), m = [hh, hv, vh, vv], s12 = vh.
 _BASES = {
     "C": (np.array([[1, 0, 0, 0], [0, 0, 1, 0], [0, 1, 0, 0], [0, 0, 0, 1]]), 1),
     "T": (np.array([[1, 0, 0, 1], [1, 0, 0, -1], [0, 1, 1, 0], [0, -1j, 1j, 0]]), 2),
 }
-#: In the order of `pixels.covariance`.
+#: The planes are listed in the order that `pixels.covariance` expects.
 _PLANES = [f"{row}{row}" for row in "1234"] + [
     f"{row}{column}_{part}" for row, column in combinations("1234", 2) for part in ("real", "imag")
 ]

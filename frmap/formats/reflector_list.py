@@ -15,13 +15,14 @@ from pathlib import Path
 import numpy as np
 
 from frmap.errors import SettingsError
+from frmap.findings import Finding, finding
 from frmap.geometry.times import as_utc
 from frmap.storage.text import read_text_and_doubt
 
-#: The bit of a survey's validity that allows radiometric and polarimetric use.
+#: This bit of a survey's validity allows radiometric and polarimetric use.
 POLARIMETRIC = 2
 _EVERY_USE = 7
-#: What a column's heading may be, in lower-case words. Another unit or datum does not match.
+#: A column's heading, in lower-case words, must match its pattern. Another unit or datum does not.
 _HEADINGS = {
     "ID": r"((corner|reflector|cr|target) ?)*(id|name)|corner|(corner )?reflector",
     "latitude": r"lat(itude)?( deg(rees?)?)?( n(orth)?)?",
@@ -55,11 +56,11 @@ class ReflectorSurvey:
     longitude: float
     height: float
     time: np.datetime64 | None = None
-    #: Bits; 0 is out of service.
+    #: Each bit allows one use of the reflector. With none set, it is out of service.
     validity: int = _EVERY_USE
 
 
-def read_reflectors(path: Path) -> tuple[list[ReflectorSurvey], list[str]]:
+def read_reflectors(path: Path) -> tuple[list[ReflectorSurvey], list[Finding]]:
     """Every survey in the file, in its order, and warnings."""
     text, guessed = read_text_and_doubt(path, SettingsError)
     columns, rows = _table(text.replace("\0", "").rstrip("\x1a"), path)
@@ -73,7 +74,7 @@ def read_reflectors(path: Path) -> tuple[list[ReflectorSurvey], list[str]]:
             raise SettingsError(f"line {line}: {failure.cause}", failure.remedy, path) from None
     warnings = []
     if guessed and not all(survey.id.isascii() for survey in surveys):
-        warnings.append(f"{path.name} is not UTF-8, so its IDs may be misspelt. Save it as UTF-8.")
+        warnings.append(finding("list-encoding-guessed", file=path.name))
     return list(dict.fromkeys(surveys)), warnings
 
 

@@ -8,17 +8,18 @@ from typing import Any
 import numpy as np
 
 from frmap.errors import SceneError
+from frmap.findings import finding
 from frmap.geometry.ellipsoid import length
 from frmap.geometry.header_limits import HEADER_LIMITS, without_impossible
 from frmap.geometry.rays import missing_for_geometry, pixel_of, rays_of
 from frmap.geometry.times import seconds_between
 from frmap.scene.metadata import Metadata
 
-#: Less than this moves TEC by under 0.1 %. Stated corners are often rounded.
+#: A smaller error in position moves TEC by under 0.1 %, and stated corners are often rounded.
 _TOLERANCE_M = 1500.0
-#: How far unknown terrain can move a place in slant range.
+#: Unknown terrain can move a place this far in slant range.
 _TERRAIN_M = 6000.0
-#: More than rounded corners explain.
+#: Rounding of the stated corners cannot explain a larger miss than this.
 _NOTICEABLE_M = 200.0
 
 
@@ -26,19 +27,19 @@ _NOTICEABLE_M = 200.0
 class StatedGeometry:
     """What a header says besides the fields of `Metadata`. Positions are those of pixels."""
 
-    #: Rows of (line, sample, latitude, longitude), such as the corners.
+    #: Each place, such as a corner, is (line, sample, latitude, longitude).
     places: Sequence[tuple[float, float, float, float]] = ()
-    #: Of those places above the ellipsoid, if the header gives it.
+    #: The places lie at this height above the ellipsoid, if the header gives it.
     height_m: float | None = None
     #: UTC of the last line.
     last_time: np.datetime64 | None = None
     #: Slant range of the last sample.
     far_range_m: float | None = None
-    #: From a wavelength, say, or the mission's band.
+    #: The header implies this frequency in another way, such as by a wavelength or its mission.
     frequency_hz: float | None = None
-    #: The tool that wrote it is known to leave ranges unchanged when it cuts or resamples.
+    #: This is true if the header's writer leaves ranges unchanged when it cuts or resamples.
     stale: bool = False
-    #: By how much of `frequency_hz` the header's may differ.
+    #: The header's own frequency may differ from `frequency_hz` by this fraction.
     frequency_share: float = 0.1
     #: The largest Doppler centroid that the mission can have.
     most_doppler_hz: float = HEADER_LIMITS["doppler_centroid_hz"][2]
@@ -69,7 +70,7 @@ def cross_checked(metadata: Metadata, shape: tuple[int, int], stated: StatedGeom
         fitting = [(c, m) for c, m in tried if _disagreement(m, shape, stated) is None]
         if fitting:
             best = min(fitting, key=lambda pair: (len(pair[0]), _miss_m(pair[1], stated)))
-            return _repaired(metadata, best[0])
+            return _repaired(metadata, best[0], stated, _TOLERANCE_M)
     return replace(metadata, geometry_fault=f"the header contradicts itself: {fault}")
 
 
@@ -81,7 +82,7 @@ def _closest(metadata: Metadata, shape: tuple[int, int], stated: StatedGeometry)
             changes: dict[str, Any] = {name: value}
             before, after = (_miss_m(x, stated) for x in (metadata, replace(metadata, **changes)))
             if before > _NOTICEABLE_M and after < before / 4:
-                return _repaired(metadata, changes)
+                return _repaired(metadata, changes, stated, _NOTICEABLE_M)
     return metadata
 
 
@@ -97,10 +98,23 @@ def _miss_m(metadata: Metadata, stated: StatedGeometry) -> float:
     return float(miss.max())
 
 
-def _repaired(metadata: Metadata, changes: dict[str, Any]) -> Metadata:
+def _repaired(
+    metadata: Metadata, changes: dict[str, Any], stated: StatedGeometry, threshold_m: float
+) -> Metadata:
     names = " and ".join(HEADER_LIMITS.get(key, ["look side"])[0] for key in changes)
-    note = f"The header's {names} disagreed with its corners, and had to be repaired."
-    return replace(metadata, **changes, assumptions=(*metadata.assumptions, note))
+    try:
+        miss_m = _miss_m(metadata, stated)
+    except SceneError:
+        miss_m = np.nan
+    note = finding(
+        "header-repaired",
+        fields=names,
+        witness="its corners",
+        # With the wrong look side, for example, a corner has no pixel at all.
+        miss_m=miss_m if np.isfinite(miss_m) else None,
+        threshold_m=threshold_m,
+    )
+    return replace(metadata, **changes).with_notes(note)
 
 
 def _is_possible(changes: dict[str, Any]) -> bool:

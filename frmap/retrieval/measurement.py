@@ -12,7 +12,7 @@ from frmap.calibration.interference import LEAST_SHARE_OF_LINES, interference_li
 from frmap.calibration.model_choice import calibrate
 from frmap.calibration.record import Calibration
 from frmap.errors import SceneError
-from frmap.findings import Findings, finding, step
+from frmap.findings import Findings, step
 from frmap.layer.scene_sublooks import SceneSublooks, cells_to_split, obstacle_to_focus
 from frmap.mapping.ambiguity import Hint
 from frmap.mapping.windows import Windows, quantile
@@ -76,7 +76,7 @@ def sample_scene(
     findings: Findings,
 ) -> Sample:
     metadata = Metadata.from_attrs(scene.attrs)
-    findings.extend(finding("uncoded-note", text=text) for text in metadata.assumptions)
+    findings.extend(metadata.assumptions)
     if "simulation" in scene.attrs and metadata.mission != "simulation":
         findings.add("rotation-injected")
     if is_covariance(scene) and metadata.looks is None:

@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 from typing import Any
 
+from frmap.findings import finding
 from frmap.formats.nisar.cubes import MOST_SQUINT, doppler_of
 from frmap.formats.nisar.layout import ALSO_REMOVED, CORRECTED_BY, Layout, dataset_at
 from frmap.formats.nisar.values import flag, numbers, read_orbit, text, utc
@@ -15,7 +16,7 @@ from frmap.scene.metadata import Metadata
 
 # From the Earth's centre: above any aircraft, and below any satellite.
 _LOWEST_ORBIT_M = 6.45e6
-#: The middle of each of NISAR's bands. No mode's centre is farther from it than the share.
+#: Every mode's centre frequency is within `_BAND_SHARE` of the middle of its band, given here.
 _BANDS_HZ = {"/science/LSAR": 1.2575e9, "/science/SSAR": 3.2e9}
 _BAND_SHARE = 0.045
 #: No rotation at L-band comes near a whole turn.
@@ -42,12 +43,8 @@ def shared_metadata(file: Any, layout: Layout, source: str) -> Metadata:
 
 def noting_absent(metadata: Metadata, *needed: str) -> Metadata:
     unusable = ", ".join(name for name in needed if getattr(metadata, name) is None)
-    note = f"The product has no usable value for {unusable}; these were left out."
-    return noted(metadata, note) if unusable else metadata
-
-
-def noted(metadata: Metadata, *notes: str) -> Metadata:
-    return replace(metadata, assumptions=(*metadata.assumptions, *notes))
+    note = finding("header-values-missing", fields=unusable)
+    return metadata.with_notes(note) if unusable else metadata
 
 
 def contradicted(metadata: Metadata, fault: str | None) -> Metadata:

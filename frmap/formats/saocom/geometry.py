@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from frmap.errors import FrmapError
+from frmap.findings import finding
 from frmap.geometry.cross_check import StatedGeometry, cross_checked
 from frmap.geometry.header_limits import without_impossible
 from frmap.geometry.rays import pixel_of
@@ -18,7 +19,7 @@ from frmap.storage.headers import HERTZ, METRES, SECONDS, Fields
 _CENTRE_HZ = 1275e6
 _MOST_DOPPLER_HZ = 5000.0
 _NODES = 9
-#: Powers of range time and azimuth time, in the order of a polynomial's coefficients.
+#: Each coefficient of a polynomial, in order, multiplies these powers of range and azimuth time.
 _POWERS = ((0, 0), (1, 0), (0, 1), (1, 1), (2, 0), (3, 0), (4, 0))
 
 
@@ -39,8 +40,7 @@ def with_geometry(
     try:
         table = _doppler(metadata, header, shape)
     except FrmapError as error:
-        note = f"The Doppler centroid was left out: {error.cause}."
-        return replace(metadata, assumptions=(*metadata.assumptions, note))
+        return metadata.with_notes(finding("doppler-left-out", cause=error.cause))
     if table is None:
         return metadata
     metadata = replace(
