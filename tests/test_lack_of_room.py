@@ -47,8 +47,8 @@ def zarr(folder):
             "rasterio.open",
             GdalError("cannot allocate 4096 bytes"),
         ),
-        (zarr, "frmap.workflows.retrieve.FocusedMap.of", MemoryError()),
-        (zarr, "frmap.workflows.retrieve.measure", Exception("OutOfMemory('memory ran out')")),
+        (zarr, "frmap.workflows.retrieve.fit_map", MemoryError()),
+        (zarr, "frmap.workflows.retrieve.sum_windows", Exception("OutOfMemory('memory ran out')")),
     ],
 )
 def test_a_lack_of_memory_is_not_taken_for_damage(tmp_path, monkeypatch, write, where, failure):

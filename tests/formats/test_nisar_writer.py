@@ -2,10 +2,11 @@ import h5py
 import numpy as np
 import pytest
 
+import frmap
 from frmap import open_scene
 from frmap.errors import OutputError
 from frmap.formats.nisar.writer import write_rslc
-from frmap.scene.dataset import CHANNELS
+from frmap.scene.dataset import CHANNELS, with_metadata
 from tests.products import ceos, nisar
 from tests.products.sample import acquisition, noise
 
@@ -83,6 +84,24 @@ def test_swapped_channels_return_to_their_places_and_angles_add_up(tmp_path, tar
     write_rslc(scene, path, target, band=None, mean_angle_deg=3)
     np.testing.assert_array_equal(stored(target, "hv")[0], -2 * PIXELS["hv"])
     assert recorded_deg(target) == pytest.approx(4)
+
+
+@pytest.mark.parametrize("swapped", [False, True])
+def test_corrections_add_up_from_file_to_file(tmp_path, target, swapped):
+    path, second = write(tmp_path, faraday_rad=np.radians(1)), tmp_path / "second.h5"
+    frmap.save_scene(frmap.correct(open_scene(path), 3), target, format="rslc")
+    again = frmap.correct(open_scene(target, swap_cross_pol=swapped), -2 if swapped else 2)
+    frmap.save_scene(again, second, format="rslc")
+    assert open_scene(second).attrs["removed_faraday_deg"] == pytest.approx(5)
+    assert recorded_deg(second) == pytest.approx(1 - 5)
+
+
+def test_a_calibration_is_recorded(tmp_path, target):
+    path = write(tmp_path)
+    scene = with_metadata(open_scene(path), calibrated=True)
+    write_rslc(scene, path, target, band=None, mean_angle_deg=3)
+    assert open_scene(target).attrs["calibrated"]
+    assert "calibrated" not in open_scene(path).attrs
 
 
 def test_only_the_scenes_band_changes(tmp_path, target):

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import frmap
-from frmap.workflows import focus
+from frmap.layer.sublooks import SublookCells
+from frmap.retrieval import focus_choice
 from pipelines.layer.scenes import Score, on_equator, slant_factor
 from pipelines.paper.study import retrieve
 from tests.reference import CHANNELS, speckle
@@ -99,12 +100,12 @@ def test_chunks_and_storage_change_nothing(scene, result, storage, tmp_path):
 
 
 def test_a_large_scene_is_first_sampled(scene, result, monkeypatch):
-    sampled = lambda scene, _: focus.SublookCells.sample(scene.hh.shape)  # noqa: E731
-    monkeypatch.setattr("frmap.workflows.retrieve.first_look", sampled)
+    sampled = lambda scene, _: SublookCells.sample(scene.hh.shape)  # noqa: E731
+    monkeypatch.setattr("frmap.retrieval.measurement.cells_to_split", sampled)
     from_sample = retrieve(scene)
     assert from_sample.layer_height_km != result.layer_height_km
     assert_well_mapped(scene, from_sample)
-    monkeypatch.setattr(focus, "FOCUS_SHARE", 0)  # no sample is sharp enough
+    monkeypatch.setattr(focus_choice, "SHARPEST_FOCUS_SHARE", 0)  # no sample is sharp enough
     np.testing.assert_allclose(retrieve(scene).faraday, result.faraday, atol=2e-3)
 
 

@@ -6,7 +6,13 @@ from typing import Any
 
 from frmap.findings import finding
 from frmap.formats.nisar.cubes import MOST_SQUINT, doppler_of
-from frmap.formats.nisar.layout import ALSO_REMOVED, CORRECTED_BY, Layout, dataset_at
+from frmap.formats.nisar.layout import (
+    ALSO_REMOVED,
+    CORRECTED_BY,
+    REMOVED_DEGREES,
+    Layout,
+    dataset_at,
+)
 from frmap.formats.nisar.values import flag, numbers, read_orbit, text, utc
 from frmap.geometry.cross_check import StatedGeometry
 from frmap.geometry.times import seconds_between
@@ -78,6 +84,13 @@ def applied_rotation(file: Any, layout: Layout) -> float:
     """The correction that the file records, in radians and ISCE3's sign; 0 if there is none."""
     values = numbers(file, layout.faraday)
     return 0.0 if values is None else float(values[0])
+
+
+def removed_by_frmap(file: Any, layout: Layout) -> float | None:
+    """The mean angle that all of frmap's corrections removed, if the file records it."""
+    dataset = dataset_at(file, layout.faraday)
+    degrees = None if dataset is None else dataset.attrs.get(REMOVED_DEGREES)
+    return float(degrees) if isinstance(degrees, float) and math.isfinite(degrees) else None
 
 
 def _faraday(file: Any, layout: Layout) -> dict[str, Any]:

@@ -13,7 +13,13 @@ BANDS = ("A", "B")
 #: This attribute of `faradayRotation` marks a correction, even one whose mean angle is zero.
 CORRECTED_BY = "correctedBy"
 #: Each of these fields of `Metadata` is stored as an attribute of `faradayRotation`.
-ALSO_REMOVED = {"phase_corrected": "phaseScreenRemoved", "delay_corrected": "rangeDelayRemoved"}
+ALSO_REMOVED = {
+    "phase_corrected": "phaseScreenRemoved",
+    "delay_corrected": "rangeDelayRemoved",
+    "calibrated": "polarimetricDistortionRemoved",
+}
+#: This attribute holds frmap's own share of the total, in frmap's sign.
+REMOVED_DEGREES = "degreesRemovedByFrmap"
 #: A GCOV's planes are listed in the order that `CovariancePlanes` expects.
 DIAGONAL = tuple(2 * name for name in CHANNELS)
 OFF_DIAGONAL = tuple(map("".join, combinations(CHANNELS, 2)))

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from frmap.errors import ProductError
 from frmap.findings import finding
+from frmap.formats.nisar.annotation import removed_by_frmap
 from frmap.formats.nisar.layout import Layout, dataset_at
 from frmap.formats.nisar.masks import Masked, read_masks
 from frmap.formats.nisar.radar_geometry import read_metadata
@@ -30,7 +31,9 @@ def read_rslc(file: Hdf5File, opened: Any, layout: Layout) -> xr.Dataset:
         notes.append(finding("valid-ranges-unusable"))
     elif not _covered(ranges, slice(0, source.shape[1])).all():
         source = ValidSamples(source, file, layout)
-    return make_scene(Masked(source, masks) if masks else source, metadata.with_notes(*notes))
+    scene = make_scene(Masked(source, masks) if masks else source, metadata.with_notes(*notes))
+    removed = removed_by_frmap(opened, layout)
+    return scene if removed is None else scene.assign_attrs(removed_faraday_deg=removed)
 
 
 def stored_channels(file: Hdf5File, opened: Any, layout: Layout) -> Channels:

@@ -16,8 +16,15 @@ from dask.system import CPU_COUNT
 from frmap import __version__
 from frmap.errors import OutputError, SceneError
 from frmap.formats.discovery import existing_path, locate
-from frmap.formats.nisar.annotation import applied_rotation
-from frmap.formats.nisar.layout import ALSO_REMOVED, BANDS, CORRECTED_BY, Layout, find_layout
+from frmap.formats.nisar.annotation import applied_rotation, removed_by_frmap
+from frmap.formats.nisar.layout import (
+    ALSO_REMOVED,
+    BANDS,
+    CORRECTED_BY,
+    REMOVED_DEGREES,
+    Layout,
+    find_layout,
+)
 from frmap.formats.nisar.product import stored_channels
 from frmap.formats.nisar.radar_geometry import read_metadata
 from frmap.pixels.read_checks import checked_reads
@@ -41,8 +48,8 @@ def write_rslc(
     """Make `target` a copy of `original` that holds the pixels of the corrected `scene`.
 
     `band` defaults to the one that `scene` was opened from. `mean_angle_deg` is the mean one-way
-    rotation that was removed, in frmap's sign and under the scene's channel labels. Samples that
-    are invalid in `scene` keep their stored values.
+    rotation that frmap has removed in all, in its own sign and under the scene's channel labels.
+    Samples that are invalid in `scene` keep their stored values.
     """
     file = _rslc_file(original)
     if target.exists() and target.samefile(file.address):
@@ -152,7 +159,8 @@ def _record_correction(
     copy: Any, layout: Layout, mean_angle_deg: float, metadata: Metadata
 ) -> None:
     """The field is the total correction, in radians and ISCE3's sign: the opposite of frmap's."""
-    total = applied_rotation(copy, layout) - math.radians(mean_angle_deg)
+    newly_removed = mean_angle_deg - (removed_by_frmap(copy, layout) or 0)
+    total = applied_rotation(copy, layout) - math.radians(newly_removed)
     attrs: dict[str, Any] = {
         "description": np.bytes_("Faraday rotation correction applied in processing")
     }
@@ -161,4 +169,5 @@ def _record_correction(
         del copy[layout.faraday]
     attrs.update({"units": np.bytes_("radians"), CORRECTED_BY: np.bytes_(f"frmap {__version__}")})
     attrs.update({key: np.int8(1) for name, key in ALSO_REMOVED.items() if getattr(metadata, name)})
+    attrs[REMOVED_DEGREES] = float(mean_angle_deg)
     copy.create_dataset(layout.faraday, data=total).attrs.update(attrs)
