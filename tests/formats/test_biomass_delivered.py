@@ -14,6 +14,7 @@ from frmap.batch.table import Row, as_csv
 from frmap.cli.printing import show_summary
 from frmap.pixels.interpolation import BilinearField
 from frmap.results.summary import summarise
+from tests.findings.found import found
 from tests.products import biomass
 from tests.products.sample import described, edit, noted, one
 from tests.products.witnesses import (
@@ -66,6 +67,7 @@ def product(tmp_path_factory):
 def test_tec_is_that_of_the_uncorrected_twin(tmp_path, product):
     result = mapped(product)
     assert_total(result)
+    assert found(result, "agency-angle-added") == {"agency": "ESA", "phase_removed": True}
     total = float(result.faraday_total.mean())
     twin = mapped(biomass.write(tmp_path, channels(total), PLAIN), predicted=60)
     assert "faraday_total" not in twin
@@ -110,6 +112,8 @@ def test_a_sign_against_the_field_gives_no_tec(tmp_path, product):
     straight, swapped = mapped(product), mapped(frmap.open_scene(product, swap_cross_pol=True))
     np.testing.assert_allclose(swapped.faraday_total, -straight.faraday_total, atol=1e-3)
     assert_no_tec(swapped, "Leave out `swap_cross_pol=True`")
+    values = found(swapped, "no-tec-agency-sign")
+    assert values["along_field_deg"] < values["threshold_deg"] < 0
 
 
 def test_a_prediction_is_of_the_total(product):
@@ -120,6 +124,8 @@ def test_a_prediction_is_of_the_total(product):
 def test_a_total_far_from_the_model_is_remarked_on(tmp_path):
     result = mapped(delivered(tmp_path, lambda values: values + 270))
     assert "multiple of 90° may be wrong" in " ".join(result.attrs["warnings"])
+    values = found(result, "agency-multiple-in-doubt")
+    assert values["total_deg"] - values["expected_deg"] > values["threshold_deg"]
 
 
 @pytest.mark.parametrize("short", [False, True])
@@ -128,6 +134,8 @@ def test_fill_and_a_short_table_leave_gaps(tmp_path, short):
     result = mapped(delivered(tmp_path, lines=25) if short else delivered(tmp_path, gap))
     assert_total(result.sel(azimuth=slice(0, 24)))
     assert_no_tec(result.sel(azimuth=slice(25, None)), "has no value there")
+    gaps = float(result.faraday_agency.isnull().mean())
+    assert found(result, "no-tec-agency-gaps")["percent"] == pytest.approx(100 * gaps)
     assert 57 < summarise(result)["mean_faraday_total_deg"] < 60
 
 
@@ -148,6 +156,7 @@ def test_frmaps_own_correction_makes_the_table_stale(tmp_path, product):
     result = mapped(tmp_path / "again.zarr")
     assert "faraday_total" not in result
     assert_no_tec(result, "frmap has corrected this scene")
+    assert found(result, "agency-table-outdated") == {"agency": "ESA"}
     injected = frmap.simulate(base=frmap.open_scene(product), rotation=20)
     assert "faraday_total" not in mapped(injected)
 
@@ -156,9 +165,9 @@ def test_doppler_bandwidth_and_release(tmp_path):
     product = delivered(tmp_path, doppler_centroid_hz=30.0)
     annotation = one(product, "*_annot.xml")
     edit(annotation, "30.0 0.0", "30.0 1e5")
-    found = described(frmap.open_scene(product))
-    assert (found.azimuth_bandwidth_hz, found.release, found.assumptions) == (850, "4.3.0", ())
-    assert found.doppler_table(np.array([9]), np.array([0, 63]))[0] == pytest.approx(
+    read = described(frmap.open_scene(product))
+    assert (read.azimuth_bandwidth_hz, read.release, read.assumptions) == (850, "4.3.0", ())
+    assert read.doppler_table(np.array([9]), np.array([0, 63]))[0] == pytest.approx(
         [30, 30 + 1e5 * 63 * 600 / 299792458]
     )
     edit(annotation, "30.0 1e5", "30.0 x")
@@ -221,6 +230,6 @@ def test_the_annotation_says_whether_phase_and_delay_were_removed_too(tmp_path):
     flag = "<faradayRotationCorrectionFlag>"
     said = "<groupDelayCorrectionFlag>false</groupDelayCorrectionFlag>"
     edit(one(tmp_path, "*_annot.xml"), flag, said + flag)
-    found = frmap.open_scene(product).attrs
-    assert found["phase_corrected"]
-    assert not found.get("delay_corrected")
+    read = frmap.open_scene(product).attrs
+    assert read["phase_corrected"]
+    assert not read.get("delay_corrected")

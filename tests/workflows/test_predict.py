@@ -6,6 +6,7 @@ import xarray as xr
 
 from frmap.errors import FrmapError, FrmapWarning
 from frmap.workflows.predict import predict
+from tests.findings.found import codes, found
 from tests.geometry.passes import blank_scene, paper_pass
 
 HANOI = {"lat": 20, "lon": 105, "time": "2015-11-15T06:00", "frequency": 1.27e9, "incidence": 30}
@@ -72,8 +73,8 @@ def test_ionex_is_scaled_to_below_the_satellite(real_data):
 def test_the_plasmasphere_counts_most_at_night_and_near_the_equator(real_data):
     def share(lat, hour):
         changes = {"lat": lat, "time": f"2015-11-15T{hour}:00", "ionex": real_data / "ionex"}
-        found = predict(**HANOI | changes)
-        return float(found.vtec / found.vtec_column), float(found.vtec_std / found.vtec)
+        tec = predict(**HANOI | changes)
+        return float(tec.vtec / tec.vtec_column), float(tec.vtec_std / tec.vtec)
 
     (day, day_error), (night, night_error) = share(20, "06"), share(20, "19")
     assert 0.8 < day < 0.87
@@ -91,11 +92,16 @@ def test_past_the_flux_table_the_error_widens(monkeypatch):
     known = predict(**HANOI, f107=110)
     assert guessed.faraday == known.faraday
     assert guessed.faraday_std > 1.5 * known.faraday_std
+    assert found(guessed, "flux-guessed")["flux_sfu"] == 110
+    assert codes(known, "flux-") == []
 
 
 def test_an_extreme_flux_does_not_lower_the_tec():
     with pytest.warns(FrmapWarning, match="cannot follow"):
-        assert predict(**HANOI, f107=500).vtec >= predict(**HANOI, f107=250).vtec
+        extreme = predict(**HANOI, f107=500)
+    assert extreme.vtec >= predict(**HANOI, f107=250).vtec
+    values = found(extreme, "flux-limited")
+    assert values["flux_sfu"] == 500 > values["threshold_sfu"]
 
 
 @pytest.mark.parametrize(

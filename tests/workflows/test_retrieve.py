@@ -10,6 +10,7 @@ from frmap.geometry.acquisition import PAPER_ALOS2
 from frmap.scene.dataset import make_scene
 from frmap.scene.metadata import Metadata
 from frmap.scene.strips import HeldPixels
+from tests.findings.found import found
 from tests.reference import CHANNELS, rotated_channels, rotated_scene
 
 ANGLES = {"estimate", "estimate_std", "coherence", "intensity", "used", "faraday", "faraday_std"}
@@ -27,6 +28,7 @@ def test_a_scene_without_geometry_gets_a_map_and_is_told_what_tec_needs():
     np.testing.assert_allclose(result.faraday, -7, atol=0.06)
     (note,) = result.warnings
     assert "TEC would need the radar frequency, orbit" in note
+    assert not found(result, "geometry-missing")["multiple_settled"]
 
 
 def test_the_result_is_described_and_stamped(twin):
@@ -97,6 +99,8 @@ def test_a_doubtful_prediction_says_so():
         result = frmap.retrieve(scene, window=20)
     assert any("cannot tell" in str(warning.message) for warning in caught)
     assert result.ambiguity_confidence < 0.95
+    doubt = found(result, "multiple-in-doubt")
+    assert doubt["confidence"] < doubt["threshold_confidence"]
 
 
 def test_the_map_is_made_even_where_the_models_end():
@@ -105,6 +109,7 @@ def test_the_map_is_made_even_where_the_models_end():
         result = frmap.retrieve(scene)
     assert float(result.faraday.mean()) == pytest.approx(10, abs=0.05)
     assert "vtec" not in result
+    assert "IGRF" in found(result, "geometry-failed")["cause"]
 
 
 def test_a_wrong_ionex_file_is_an_error(twin, real_data):
