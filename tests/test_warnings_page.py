@@ -1,23 +1,32 @@
-"""Each phrase that docs/warnings.md quotes is still part of a message."""
+"""Every finding has its row in docs/warnings.md, and a test that names it."""
 
 import ast
 import re
 from pathlib import Path
 
+from frmap.findings import CATALOGUE
+
 ROOT = Path(__file__).parents[1]
+PAGE = (ROOT / "docs" / "warnings.md").read_text(encoding="utf-8")
+ROW = re.compile(r"^\| (`[^|]+`) \| (\w+) \| .+ \|$", re.MULTILINE)
 
 
 def strings(path):
-    """A module's string literals and the fixed parts of its f-strings, less its docstrings."""
-    nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
-    docstrings = {node.value for node in nodes if isinstance(node, ast.Expr)}
-    constants = (node for node in nodes if isinstance(node, ast.Constant))
-    return [c.value for c in constants if isinstance(c.value, str) and c not in docstrings]
+    nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+    return {node.value for node in nodes if isinstance(node, ast.Constant)}
 
 
-def test_quoted_phrases_are_in_the_source():
-    page = (ROOT / "docs" / "warnings.md").read_text(encoding="utf-8")
-    phrases = re.findall(r'"([^"\n]+)"', re.sub(r"`[^`\n]*`", "", page))
-    source = "\n".join(text for path in (ROOT / "frmap").rglob("*.py") for text in strings(path))
-    assert phrases
-    assert [phrase for phrase in phrases if phrase not in source] == []
+def test_each_code_has_one_row_with_its_level():
+    listed = [
+        (code, level) for cell, level in ROW.findall(PAGE) for code in re.findall("`(.+?)`", cell)
+    ]
+    assert sorted(listed) == sorted((code, each.level) for code, each in CATALOGUE.items())
+
+
+def test_the_page_names_no_code_that_does_not_exist():
+    assert set(re.findall(r"`([a-z]+(?:-[a-z]+)+)`", PAGE)) - set(CATALOGUE) == set()
+
+
+def test_each_code_is_named_by_another_test():
+    others = set((ROOT / "tests").rglob("test_*.py")) - {Path(__file__)}
+    assert set(CATALOGUE) - set().union(*map(strings, others)) == set()
