@@ -1,4 +1,5 @@
 import json
+import re
 
 import numpy as np
 import pytest
@@ -89,6 +90,56 @@ def test_the_rotation_is_removed_in_the_calibrated_basis(calibrate):
     expected = expected if calibrate else observed(ground, 0, f, snr_db=200)
     difference = (corrected - expected).to_dataarray().values
     assert np.linalg.norm(difference) < 1e-3 * np.linalg.norm(ground)
+
+
+@pytest.fixture(scope="module")
+def distorted():
+    """A scene through a radar with imbalance, and its retrieval."""
+    radar = {"imbalance_db": 1, "imbalance_deg": 8, "snr_db": 40, "acquisition": None}
+    scene = frmap.simulate(200, 15, **radar).compute()
+    return scene, frmap.retrieve(scene, window=20, self_calibrate="imbalance")
+
+
+def codes(scene):
+    return [each["code"] for each in json.loads(scene.findings)]
+
+
+def test_a_calibration_is_recorded_and_the_record_survives_saving(distorted, tmp_path):
+    plain, calibrated = (frmap.correct(*distorted, calibrate=each) for each in (False, True))
+    assert "calibrated" not in plain.attrs
+    assert "calibrated" not in plain.correction
+    frmap.save_scene(calibrated, tmp_path / "a.zarr")
+    reopened = frmap.open_scene(tmp_path / "a.zarr")
+    for scene in (calibrated, reopened, frmap.correct(reopened, 1)):
+        assert scene.attrs["calibrated"] == 1
+        assert scene.correction.count("The channels were calibrated") == 1
+    assert codes(reopened) == ["rotation-removed", "calibration-applied"]
+
+
+def test_a_calibration_is_not_applied_twice(distorted, tmp_path):
+    scene, first = distorted
+    frmap.save_scene(frmap.correct(scene, first, calibrate=True), tmp_path / "a.zarr")
+    once = frmap.open_scene(tmp_path / "a.zarr")
+    with pytest.raises(frmap.FrmapError, match="before a correction"):
+        frmap.correct(once, first, calibrate=True)
+
+    # This retrieval finds no distortion, so it gets one that would show in the pixels.
+    second = frmap.retrieve(once, window=20).assign_attrs(calibration=first.calibration)
+    with pytest.warns(frmap.FrmapWarning, match="distortion had been removed before"):
+        twice = frmap.correct(once, second, calibrate=True)
+    assert_same_pixels(twice, once, tolerance=0.01)
+    assert twice.attrs["calibrated"] == 1
+    assert codes(twice) == ["rotation-removed", "removed-before"]
+
+
+@pytest.mark.parametrize(("first", "second"), [(3, 2), (3, -3), (0, 2)])
+def test_the_angles_of_two_corrections_add_up(first, second, tmp_path):
+    total = first + second
+    frmap.save_scene(frmap.correct(rotated_scene((8, 8), total, noise=0), first), tmp_path / "a")
+    twice = frmap.correct(frmap.open_scene(tmp_path / "a"), second)
+    assert twice.removed_faraday_deg == pytest.approx(total)
+    assert re.findall(r"(\S+)°", twice.correction) == [str(first), str(second), str(total)]
+    assert_same_pixels(twice, rotated_channels((8, 8), 0, noise=0), tolerance=1e-5)
 
 
 def test_a_clean_scene_has_nothing_to_calibrate():

@@ -3,10 +3,12 @@
 import ast
 import inspect
 import json
+import pickle
 import re
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, is_dataclass, replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import frmap
@@ -37,6 +39,77 @@ def test_a_settings_object_is_taken_and_options_override_it():
     changed = frmap.Settings(**asdict(settings) | {"window": 50, "step": 25, "sigmas": 3})
     assert used_settings(settings=settings, window=50, sigmas=3.0) == changed
     assert used_settings(settings=frmap.Settings(window=16, step=4), window=20).step == (4, 4)
+
+
+@pytest.mark.parametrize(
+    ("window", "step"), [(30, (15, 15)), (100, (50, 50)), ((20, 7), (10, 7))], ids=str
+)
+def test_the_default_step_follows_the_window(window, step):
+    default = frmap.Settings()
+    for settings in (default, replace(default, sigmas=4), pickle.loads(pickle.dumps(default))):
+        assert replace(settings, window=window).step == step
+    assert used_settings(settings=default, window=window).step == step
+
+
+def test_a_given_step_stays_even_if_it_is_what_the_default_would_be():
+    for given in (frmap.Settings(step=25), replace(frmap.Settings(), step=25)):
+        assert replace(given, window=100).step == (25, 25)
+        assert used_settings(settings=given, window=100).step == (25, 25)
+        assert replace(given, window=100, step=None).step == (50, 50)
+        with pytest.raises(frmap.FrmapError, match="step 25x25 does not divide window 30x30"):
+            replace(given, window=30)
+
+
+SCENE, RESULT, PATH = "scene", "result", "path"
+#: The arguments that each function needs besides its switches.
+NEEDED = {
+    "Settings": (),
+    "correct": (SCENE, RESULT),
+    "estimate": (SCENE,),
+    "open_scene": (PATH,),
+    "retrieve": (SCENE,),
+    "run_batch": (PATH, PATH),
+    "save_result": (RESULT, PATH),
+    "save_scene": (SCENE, PATH),
+    "simulate": (),
+    "plot.faraday": (RESULT,),
+    "plot.geographic": (RESULT,),
+    "plot.tec": (RESULT,),
+}
+
+
+def switches():
+    """Every argument of the public interface whose default is True or False."""
+    for module, prefix in ((frmap, ""), (frmap.plot, "plot.")):
+        for name in module.__all__:
+            function = getattr(module, name)
+            if inspect.isfunction(function) or is_dataclass(function):
+                for each in inspect.signature(function).parameters.values():
+                    if isinstance(each.default, bool):
+                        yield prefix + name, function, each.name
+
+
+def test_every_switch_refuses_a_word(tmp_path):
+    scene = jobs.rotated()
+    given = {SCENE: scene, RESULT: frmap.retrieve(scene), PATH: tmp_path / "a"}
+    tried = set()
+    for name, function, switch in switches():
+        with pytest.raises(frmap.FrmapError, match=f"{switch} cannot be 'no'. Give True or False"):
+            function(*(given[each] for each in NEEDED[name]), **{switch: "no"})
+        tried.add(name)
+    assert tried == set(NEEDED)
+    assert jobs.names(tmp_path) == []
+
+
+@pytest.mark.parametrize("value", ["no", "False", "", 2, 0.5, np.nan, [], np.ones(2)], ids=repr)
+def test_what_only_looks_like_a_truth_value_is_refused(value):
+    with pytest.raises(frmap.FrmapError, match="screen_interference cannot be"):
+        frmap.Settings(screen_interference=value)
+
+
+@pytest.mark.parametrize("value", [0, 1, np.False_, np.True_], ids=repr)
+def test_numbers_and_numpys_truth_values_still_serve_as_switches(value):
+    assert frmap.Settings(screen_interference=value).screen_interference is bool(value)
 
 
 @pytest.mark.parametrize("options", [{"windw": 3}, {"settings": {"window": 3}}])
