@@ -31,6 +31,7 @@ def sounded(metadata, angle, std=0.01, azimuth=AZIMUTH, range=RANGE, settings=SE
     findings = Findings()
     tec = tec_from_angle(angle, AngleError(std), np.zeros(angle.shape, bool), shell, findings)
     maps = {name: (DIMS, each, cf_attributes(name)) for name, each in tec.variables().items()}
+    maps["faraday"], maps["faraday_std"] = ((DIMS, x, {"units": "degree"}) for x in (angle, std))
     return xr.Dataset(maps, {"azimuth": azimuth, "range": range}), findings.texts("warning")
 
 

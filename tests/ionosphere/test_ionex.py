@@ -33,7 +33,7 @@ def test_real_files_and_their_folder(real_data, name, day, tecu):
         maps = measured_tec(path, 20, 105, np.datetime64(f"{day}T06:00"))
         assert (maps.paths[0].name, maps.vtec) == (name, pytest.approx(tecu))
         assert 0 < maps.rms < 15
-        assert not maps.warnings
+        assert not maps.notes
 
 
 @pytest.mark.parametrize(

@@ -50,7 +50,7 @@ def test_final_beats_rapid_beats_forecast(put, at, names):
     for path, tecu in zip(paths, (20, 19, 12), strict=True):
         found = at()
         assert (found.paths, found.vtec) == ([path], pytest.approx(tecu + 12))
-        assert ("is a forecast" in "".join(found.warnings)) == (tecu == 12)
+        assert any(note.code == "ionex-forecast" for note in found.notes) == (tecu == 12)
         path.unlink()
 
 
@@ -85,7 +85,7 @@ def test_other_files_neither_stop_nor_hide_a_map(put, at, tmp_path):
     good = put("jprg0610.20i")
     found = at()
     assert (found.paths, found.vtec) == ([good], pytest.approx(42))
-    assert [text.split()[0] for text in found.warnings] == ["esag0610.20i", "igsg0610.20i"]
+    assert [note.values["file"] for note in found.notes] == ["esag0610.20i", "igsg0610.20i"]
 
 
 @pytest.mark.parametrize(
@@ -115,7 +115,7 @@ def test_files_of_one_map_are_interpolated(put, at):
     between = at("04:30")
     assert (between.paths, between.vtec) == ([paths[4], paths[6]], pytest.approx(34.5))
     assert at("06:00").paths == [paths[6]]
-    assert "40 minutes" in at("08:40").warnings[0]
+    assert "40 minutes" in at("08:40").notes[0].text
     with pytest.raises(ModelError, match="none of its 5"):
         at("14:00")
 

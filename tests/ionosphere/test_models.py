@@ -75,7 +75,7 @@ def test_flux_follows_the_solar_cycle():
 def test_flux_outside_the_table_is_called_a_guess(month):
     flux, note = monthly_flux(np.datetime64(month))
     assert 60 < flux < 300
-    assert f"not {month}" in note
+    assert f"not {month}" in note.text
 
 
 def test_the_table_is_rebuilt_from_whole_observed_months(tmp_path):
