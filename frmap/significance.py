@@ -7,7 +7,7 @@ scene, and because a false alarm costs more in some than in others.
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,12 @@ WAVE_FALSE_ALARM_RATE = 1e-4
 #: Noise gives the nine terms of third and fourth order this chi-square once in ten scenes. The
 #: level is low because a bend only widens the error.
 BEND_CHI_SQUARE = 14.7
+#: A term of the radar is sought in each of a few hundred range bins, and a false one does harm.
+RADAR_SIGMAS = 4.5
+#: A tone is sought at thousands of frequencies, in several stretches of lines.
+TONE_SIGMAS = 6.0
+#: A shift between the channels is sought four times, against the scatter of a few dozen blocks.
+MISREGISTRATION_SIGMAS = 5.0
 #: The estimates follow the ground cover if that explains this chi-square, which noise never does.
 COVER_BIAS_CHI_SQUARE = 60.0
 #: The stated errors of the windows are rescaled if their scatter differs by this much.
@@ -90,12 +96,13 @@ def structure_in(shapes: Iterable[BlockSums], threshold_sigmas: float) -> Struct
         count = int(np.count_nonzero(weights)) or 1
         explained = float(np.sum(weighted**2 / np.maximum(weights, 1e-30), dtype=float)) / shared
         ratio, sharpness = explained / count, max(sharpness, explained - 2 * count)
-        tried.append((ratio > least_ratio, _chi_square_sigmas(ratio, count), ratio, least_ratio))
+        sigmas = float(chi_square_sigmas(ratio, count))
+        tried.append((ratio > least_ratio, sigmas, ratio, least_ratio))
     _, sigmas, ratio, least_ratio = max(tried, default=(False, 0.0, 1.0, 1.0))
     return Structure(sigmas, threshold_sigmas, ratio, least_ratio, sharpness)
 
 
-def _chi_square_sigmas(ratio: float, freedom: int) -> float:
+def chi_square_sigmas(ratio: Any, freedom: Any) -> Any:
     """Wilson and Hilferty's normal deviate for a chi-square of `ratio` times its `freedom`."""
     variance = 2 / (9 * freedom)
-    return (math.cbrt(ratio) - 1 + variance) / math.sqrt(variance)
+    return (np.cbrt(ratio) - 1 + variance) / np.sqrt(variance)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from frmap.polarimetry.terms import UU, VV
+from frmap.polarimetry.terms import ROTATION_TERMS, UU, VV
 
 #: A line is compared with the median of this many lines around it.
 _NEIGHBOURS = 32
@@ -41,7 +41,7 @@ def suspect_lines(by_line: NDArray[np.float64]) -> tuple[NDArray[np.bool_], floa
     lines = np.flatnonzero(power > 0)
     if len(lines) < _NEIGHBOURS:
         return hit, 0.0
-    count, uu, vv, uv = by_line.take(lines, axis=1)
+    count, uu, vv, uv = by_line[:ROTATION_TERMS].take(lines, axis=1)
     total = power[lines] / count
     axis = (uu - vv + 2j * uv) / power[lines]
     share = np.maximum(1 - abs(axis), _LEAST_OFF_AXIS_SHARE)

@@ -6,12 +6,19 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
+from frmap.arrays import Floats
 from frmap.calibration.distortion import Distortion, Matrix
 from frmap.findings import Findings
+from frmap.polarimetry.mixing import Mixing
 
 #: A doubt smaller than this is left to the error bar.
 _WORTH_A_WARNING_DEG = 0.05
+#: Fainter crosstalk, and a smaller change across the swath, are not worth a word.
+_FAINTEST_DB = -50.0
+#: The most that a radar is taken to leak unnoticed, which is -20 dB.
+_WORST_LEAK = 0.1
 _SIGNS: dict[str, str] = {
     "labels": "",
     "field": ", and took the sign of the angle that agrees with the geomagnetic field (B·k), as "
@@ -26,39 +33,83 @@ _SIGNS: dict[str, str] = {
 class Calibration:
     #: none, imbalance, reciprocal or general.
     model: str
-    distortion: Distortion
-    #: What calibration adds to the angle's error, degrees.
+    #: The radar that most of the swath has, and that of each bin of `bin_width` columns.
+    typical: Distortion
+    by_bin: Distortion
+    #: (bins, 4): the relative noise powers of the channels, before calibration.
+    noise: Floats
+    bin_width: int
+    #: Each bin's crosstalk that acts as an imaginary rotation, in degrees.
+    twists: Floats
+    #: What calibration adds to the angle's error in degrees, and the part that is crosstalk's.
     angle_std: float = 0.0
-    #: How far the angles of the models that fit lie apart, degrees.
-    spread: float = 0.0
-    #: How far crosstalk of -20 dB could move the angle without showing, degrees.
-    worst_case: float = 0.0
+    crosstalk_std: float = 0.0
     #: The best fit was not a believable radar, so nothing was removed.
     refused: bool = False
-    #: The user named a model, and another explains the scene decisively better.
-    outdone: bool = False
+    #: If the user named a model that does not fit: how far it moves the angle, in degrees.
+    outdone_by: float | None = None
     #: What settled the sign of the angle: labels, field, given or unknown.
     sign: str = "labels"
 
+    @classmethod
+    def uniform(cls, values: Floats, bins: int, bin_width: int) -> Self:
+        """The radar with these parameters in every bin, and equal noise."""
+        radars = (Distortion.from_parameters(each) for each in (values, np.tile(values, (bins, 1))))
+        return cls("none", *radars, np.ones((bins, 4)), bin_width, np.zeros(bins))
+
     @property
     def seen(self) -> bool:
-        return self.distortion.mixing is not None
+        return not self.by_bin.is_perfect
+
+    def mixing(self, samples: int) -> Mixing | None:
+        """What calibrates the columns of the scene; None if it changes nothing."""
+        if not self.seen:
+            return None
+        return Mixing.without_repeats(self.by_bin.matrix, np.arange(samples) // self.bin_width)
+
+    def mean_over(self, by_bin: NDArray[Any], ends: NDArray[Any]) -> NDArray[Any]:
+        """Along the first axis: over the columns from each of `ends[0]` to that of `ends[1]`."""
+        if (by_bin == by_bin[0]).all():
+            return by_bin[np.zeros(ends.shape[1], int)]
+        totals = np.insert(by_bin.repeat(self.bin_width, axis=0).cumsum(axis=0), 0, 0, axis=0)
+        return np.asarray(((totals[ends[1] + 1] - totals[ends[0]]).T / (np.ptp(ends, 0) + 1)).T)
+
+    def noise_shape(self, ends: NDArray[Any]) -> Floats:
+        """The noise's calibrated |u|², |v|² and Re(u v*), over each of those runs of columns."""
+        rows = self.by_bin.rows[:, :2]
+        matrices = (rows * self.noise[:, None] @ rows.conj().mT).real
+        return self.mean_over(matrices[:, [0, 1, 0], [0, 1, 1]], ends).T
 
     def with_sign(self, factor: int, source: str) -> Self:
         """The solution under which the angle is `factor`, 1 or -1, times what it was."""
-        distortion = self.distortion if factor > 0 else self.distortion.mirrored()
-        return replace(self, distortion=distortion, sign=source)
+        if factor > 0:
+            return replace(self, sign=source)
+        typical, by_bin = self.typical.mirrored(), self.by_bin.mirrored()
+        return replace(self, typical=typical, by_bin=by_bin, sign=source)
+
+    @property
+    def change_db(self) -> float | None:
+        """How far the radar departs from the typical one across the swath, at most."""
+        change = abs(self.by_bin.matrix @ np.linalg.inv(self.typical.matrix) - np.eye(4)).max()
+        return _decibels(change) if change > 10 ** (_FAINTEST_DB / 20) else None
+
+    @property
+    def cross_pol_noise_db(self) -> float:
+        """The noise of hv and vh over that of hh and vv."""
+        return float(10 * np.log10(self.noise[:, 1:3].sum() / self.noise[:, ::3].sum()))
 
     def summary(self) -> str:
         """One sentence."""
         removed = []
-        if self.seen:
-            f1, f2 = map(_in_words, self.distortion.imbalances)
+        if not self.typical.is_perfect:
+            f1, f2 = map(_in_words, self.typical.imbalances)
             removed.append(f"a channel imbalance of {f1} on transmit and {f2} on receive")
-        if leak := self.distortion.crosstalk:
+        if (leak := self.typical.crosstalk) and _decibels(leak) > _FAINTEST_DB:
             removed.append(f"crosstalk of {_decibels(leak):.0f} dB")
-        if np.ptp(self.distortion.noise):
-            excess = self.distortion.cross_pol_noise_db
+        if self.change_db is not None or (self.seen and not removed):
+            removed.append("errors that change across the swath")
+        if np.ptp(self.noise):
+            excess = self.cross_pol_noise_db
             removed.append(f"unequal noise (cross-pol {excess:+z.1f} dB against like-pol)")
         if removed:
             return f"Self-calibration removed {', and '.join(removed)}{_SIGNS[self.sign]}."
@@ -68,57 +119,73 @@ class Calibration:
 
     def report(self, automatic: bool, findings: Findings) -> None:
         """`automatic` is False where the user named the model."""
-        values = {
-            "model": self.model,
-            "angle_std_deg": self.angle_std,
-            "spread_deg": self.spread,
-            "worst_case_deg": self.worst_case,
-            "threshold_deg": _WORTH_A_WARNING_DEG,
-        }
-        findings.add("radar-fitted", summary=self.summary(), angle_std_deg=self.angle_std)
+        std, least = {"angle_std_deg": self.angle_std}, {"threshold_deg": _WORTH_A_WARNING_DEG}
+        findings.add("radar-fitted", summary=self.summary(), change_db=self.change_db, **std)
         if self.refused:
-            findings.add(
-                "radar-unbelievable" if automatic else "radar-model-unbelievable", **values
-            )
-        elif self.outdone:
-            findings.add("radar-model-outdone", **values)
-        elif self.model == "general" and 4 * self.angle_std > _WORTH_A_WARNING_DEG:
-            findings.add("radar-crosstalk", **values)
-        elif automatic and self.spread > _WORTH_A_WARNING_DEG:
-            findings.add("radar-models-differ", **values)
-        if self.model != "general" and self.worst_case > _WORTH_A_WARNING_DEG:
-            findings.add("radar-crosstalk-unseen", **values)
+            code = "radar-unbelievable" if automatic else "radar-model-unbelievable"
+            findings.add(code, model=self.model, **std)
+        elif self.outdone_by is not None:
+            findings.add("radar-model-outdone", model=self.model, spread_deg=self.outdone_by, **std)
+        elif self.crosstalk_std > _WORTH_A_WARNING_DEG:
+            findings.add("radar-crosstalk", crosstalk_std_deg=self.crosstalk_std, **least)
+        elif self.angle_std > _WORTH_A_WARNING_DEG:
+            findings.add("radar-uncertain", **std, **least)
+        # Equal leaks act as a rotation too, where the two paths differ.
+        f1, f2 = self.typical.imbalances
+        if (
+            worst := np.degrees(_WORST_LEAK * abs(1 / f1 - 1 / f2) / 4)
+        ) > 10 * _WORTH_A_WARNING_DEG:
+            findings.add("radar-crosstalk-unseen", worst_case_deg=worst)
 
     def to_json(self) -> str:
-        distortion = self.distortion
+        typical = self.typical
         described: dict[str, Any] = {"model": self.model, "seen": self.seen}
-        values = (*distortion.imbalances, distortion.crosstalk)
+        values = (*typical.imbalances, typical.crosstalk)
         for name, value in zip(("f1", "f2", "crosstalk"), values, strict=True):
             described[f"{name}_db"] = _decibels(value) if value else None
             described[f"{name}_deg"] = float(np.angle(value, deg=True)) if value else None
         described |= {
-            "cross_pol_noise_db": distortion.cross_pol_noise_db,
+            "cross_pol_noise_db": self.cross_pol_noise_db,
             "refused": self.refused,
             "sign": self.sign,
             "angle_std_deg": self.angle_std,
             "finding": self.summary(),
             "parameters": _pairs(self._two_parameters()),
-            "matrices": _pairs([distortion.left, distortion.right]),
+            "matrices": _pairs([typical.left, typical.right]),
         }
         return json.dumps(described)
+
+    def profile_json(self, positions: NDArray[Any]) -> str | None:
+        """The radar of each run of the columns at `positions`; None if it is the same in all."""
+        matrices = np.stack([self.by_bin.left, self.by_bin.right], axis=1)
+        changes = 1 + np.flatnonzero((matrices[1:] != matrices[:-1]).any(axis=(1, 2, 3)))
+        if not len(changes):
+            return None
+        firsts, order = changes * self.bin_width, 1 if positions[0] < positions[-1] else -1
+        borders = (positions[firsts - 1] + positions[firsts]) / 2
+        runs = matrices[[0, *changes]].round(7)
+        return json.dumps({"borders": borders[::order].tolist(), "matrices": _pairs(runs[::order])})
 
     def _two_parameters(self) -> tuple[complex, complex]:
         """(x, y) of `_stored_matrices`. They describe all of a mild imbalance or reciprocal fit."""
         if self.model == "reciprocal":
-            square = self.distortion.right @ self.distortion.left
+            square = self.typical.right @ self.typical.left
             return (square[0, 0] - square[1, 1]) / 2, square[0, 1]
-        first, second = map(cmath.log, self.distortion.imbalances)
+        first, second = map(cmath.log, self.typical.imbalances)
         return cmath.sinh((first + second) / 2), cmath.sinh((first - second) / 2)
 
 
-def stored_distortion(stored: dict[str, Any]) -> Distortion:
-    """From a result's `calibration` attribute. It says nothing of the noise."""
-    return Distortion(*_stored_matrices(stored), np.ones(4))
+def stored_mixing(
+    stored: dict[str, Any], profile: dict[str, Any] | None, positions: NDArray[Any]
+) -> Mixing | None:
+    """For the columns at `positions`, from a result's `calibration` and `calibration_profile`."""
+    if profile:
+        left, right = np.array(profile["matrices"], float).view(complex)[..., 0].swapaxes(0, 1)
+        return Mixing(
+            Distortion(left, right).matrix, np.searchsorted(profile["borders"], positions)
+        )
+    radar = Distortion(*_stored_matrices(stored))
+    return None if radar.is_perfect else Mixing(radar.matrix[None], np.zeros(len(positions), int))
 
 
 def _stored_matrices(stored: dict[str, Any]) -> tuple[Matrix, Matrix]:

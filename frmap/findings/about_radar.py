@@ -15,6 +15,26 @@ MESSAGES = {
     "interference-lines": warning(
         "{lines} lines ({share:.1%}) look hit by interference or saturation and were left out."
     ),
+    "interference-frequencies": warning(
+        "Narrowband interference lies on {share:.1%} of the range frequencies, which were left out."
+    ),
+    "receiver-lost": warning(
+        lambda values: (
+            "The receiver of "
+            + ("HV and VV" if values["ratio_db"] < 0 else "HH and VH")
+            + " was lost or faded on {lines} lines ({share:.1%}), between lines {first} and "
+            "{last}. They were left out."
+        )
+    ),
+    "channels-misregistered": warning(
+        "{channels} are misregistered by {pixels:.2f} pixel in {direction}. That adds noise and "
+        "a bias that follows the ground, and frmap does not mend it."
+    ),
+    "band-whole": decision("The whole Doppler band is used, since its edges are not much noisier."),
+    "band-tapered": decision(
+        "The Doppler band is tapered about its centroid, since its edges are much noisier, as "
+        "azimuth ambiguities make them."
+    ),
     "radar-left-alone": decision("The radar is taken as perfect, since self-calibration is off."),
     "radar-fitted": decision("{summary}"),
     "radar-unbelievable": warning(
@@ -26,17 +46,16 @@ MESSAGES = {
         "angle by {spread_deg:.2g}°. That was added to its error. " + _OTHER_MODELS
     ),
     "radar-crosstalk": warning(
-        "The radar has crosstalk besides its imbalance, and part of that acts as a rotation, which "
-        "one scene cannot show. The angle's error allows {angle_std_deg:.2g}° for it; at -20 dB it "
-        "could reach {worst_case_deg:.2g}°."
+        "The radar shows crosstalk, or an imbalance that looks just like it. Part of such "
+        "crosstalk acts as a rotation, which one scene cannot show. The angle's error allows "
+        "{crosstalk_std_deg:.2g}° for that."
     ),
-    "radar-models-differ": warning(
-        "Several calibration models of imbalance, crosstalk and noise fit this scene, and their "
-        "angles differ by {spread_deg:.2g}°. The angle's error allows for that."
+    "radar-uncertain": warning(
+        "This scene's ground cannot tell imbalance, crosstalk and unequal noise well apart. The "
+        "angle's error allows {angle_std_deg:.2g}° for that."
     ),
     "radar-crosstalk-unseen": note(
-        "One scene cannot fully tell crosstalk from the imbalance that calibration removed. "
-        "Nothing points to more crosstalk, but at -20 dB it could move the angle by up to "
-        "{worst_case_deg:.2g}°."
+        "With so unequal an imbalance on the two paths, even crosstalk that is the same on both "
+        "can act as a rotation. At -20 dB it could move the angle by up to {worst_case_deg:.2g}°."
     ),
 }

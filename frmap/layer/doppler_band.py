@@ -59,6 +59,12 @@ class DopplerBand:
         """The same band for other cells, whose centroids these are."""
         return self._with(centroid, self.source, self.spectrum)
 
+    def with_spectrum(self, powers: Floats) -> Self:
+        """The band whose echo has these powers, at even steps from -0.5 cycles a line up."""
+        steps = np.arange(len(powers)) * BINS / len(powers)
+        spectrum = np.interp(np.arange(BINS), steps, powers, period=BINS)
+        return self._with(self.centroid, self.source, spectrum.clip(1e-3 * spectrum.max()))
+
     @classmethod
     def _with(cls, centroid: Floats, source: _Source, spectrum: Floats) -> Self:
         unwrapped = _about(centroid)

@@ -26,6 +26,7 @@ from frmap.mapping.fitting import Map
 from frmap.mapping.windows import Windows
 from frmap.pixels.interpolation import BilinearField
 from frmap.polarimetry import estimators
+from frmap.polarimetry.noise import whitened
 from frmap.polarimetry.terms import COUNT, UU, VV, Sums
 from frmap.polarimetry.window_grid import WindowGrid
 
@@ -125,7 +126,7 @@ class LayerWindows:
 
         from frmap.mapping.spectrum import error_left_in_mean
 
-        offsets, shares = self.comparison.band.profile
+        offsets, shares = self.comparison.band_of_pixels.profile
         values, variance = np.empty_like(fit.values), np.empty_like(fit.values)
         for first in range(0, len(self.sweep), _ALIKE_CELLS):
             cells = np.s_[first : first + _ALIKE_CELLS]
@@ -152,8 +153,8 @@ class LayerWindows:
         return self.grid.centres(0) - float(self.grid.pixels[0][0])
 
     def _windows(self, sums: Sums, lines: float, extent: Floats, overlap: int) -> Windows:
-        if distortion := self.comparison.sublooks.distortion:
-            sums = distortion.whiten(sums)
+        if radar := self.comparison.sublooks.radar:
+            sums = whitened(sums, radar.noise_shape(self.grid.ends(1)))
         # The blur averages noise too, so a window is more precise than its own pixels would be.
         coupling = replace(self.response, window=lines).coupling
         return Windows(

@@ -28,6 +28,12 @@ class LookComparison:
         return squint_slope(self.looks, self.aperture.sweep, height_km)
 
     @property
+    def band_of_pixels(self) -> DopplerBand:
+        """The band as the scene's own pixels hold it, before any taper."""
+        taper = self.sublooks.taper
+        return self.band.with_spectrum(taper.spectrum) if taper else self.band
+
+    @property
     def centroid_shift(self) -> float:
         """From the metadata's centroid to the one that is used, in cycles a line."""
         if self.band.source != "measured":
@@ -62,7 +68,7 @@ def compare_looks(sublooks: SceneSublooks) -> LookComparison | None:
     if sublooks.metadata.states_doppler:
         stated = sublooks.aperture(cells.ends.mean(axis=0)).centroid()
     band = DopplerBand.measured(sublooks.sums, stated)
-    if (looks := Looks.pooled_from(sublooks.sums, cells, band, sublooks.distortion)) is None:
+    if (looks := Looks.pooled_from(sublooks.sums, cells, band, sublooks.radar)) is None:
         return None
     aperture, parallax = sublooks.aperture(looks.samples), None
     structure, sharpest_km = scan_heights(looks, aperture.sweep, aperture.highest_km)

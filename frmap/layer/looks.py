@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from frmap.arrays import Floats, Plane
-from frmap.calibration.distortion import Distortion
+from frmap.calibration.record import Calibration
 from frmap.layer.doppler_band import DopplerBand
 from frmap.layer.layer_sums import broad_looks
 from frmap.layer.sublook_kernel import BINS
@@ -16,6 +16,7 @@ from frmap.mapping.ambiguity import unwrap, wrap
 from frmap.mapping.windows import Windows, capped_weights, quantile
 from frmap.pixels.jit import summing_kernel
 from frmap.polarimetry import estimators
+from frmap.polarimetry.noise import whitened
 from frmap.polarimetry.terms import COUNT
 from frmap.significance import MEDIAN_CHI_SQUARE, WILD_LOOK_SIGMAS
 
@@ -63,7 +64,7 @@ class Looks:
 
     @classmethod
     def pooled_from(
-        cls, sums: Sublooks, cells: SublookCells, band: DopplerBand, distortion: Distortion | None
+        cls, sums: Sublooks, cells: SublookCells, band: DopplerBand, radar: Calibration | None
     ) -> Self | None:
         """None if there are too few to compare."""
         used = band.shares.any(axis=0)
@@ -76,7 +77,10 @@ class Looks:
         wide = math.ceil(_COLUMN_PIXELS / cells.width)
         apart = max(wide, math.ceil(rows / 2 * _LOOKS * across / _MOST_VALUES))
         terms = broad_looks(sums, band, groups, (LOOK_LINES // ROW_LINES, wide, apart))
-        terms = distortion.whiten(terms) if distortion else terms
+        firsts = np.arange(0, across, apart)
+        lasts = np.minimum(firsts + wide, across) - 1
+        ends = np.array([cells.ends[0, firsts], cells.ends[1, lasts]])
+        terms = whitened(terms, radar.noise_shape(ends)[..., None, None]) if radar else terms
         angle = estimators.angle(terms, "bickel-bates")
         std = estimators.angle_std(terms, "bickel-bates", 1.0)
         valid = np.isfinite(angle) & (std < _MOST_STD_DEG) & (terms[COUNT] > _LEAST_PIXELS)
@@ -87,9 +91,7 @@ class Looks:
         lines: Floats = (
             FIRST_CENTRE + ROW_LINES / 2 + LOOK_LINES * np.arange(angle.shape[2], dtype=float)
         )
-        firsts = np.arange(0, across, apart)
-        lasts = np.minimum(firsts + wide, across) - 1
-        samples = (cells.ends[0, firsts] + cells.ends[1, lasts]) / 2
+        samples = ends.mean(axis=0)
         weights = capped_weights(std, valid)
         angle = _unwrapped(np.where(valid, angle, 0), weights, lines, samples)
         weights = _screened(angle, weights, paired)

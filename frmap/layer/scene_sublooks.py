@@ -7,7 +7,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from frmap.calibration.distortion import Distortion
+from frmap.calibration.doppler_taper import DopplerTaper
+from frmap.calibration.record import Calibration
 from frmap.errors import SceneError
 from frmap.findings import Findings
 from frmap.layer.aperture import Aperture, why_not_refocusable
@@ -63,9 +64,11 @@ class SceneSublooks:
     metadata: Metadata
     summing: SublookPass
     sums: Sublooks
-    distortion: Distortion | None
+    radar: Calibration | None
     #: The width in pixels of a cell of the result.
     cell_width: int
+    #: The taper that the pixels went through before they were split.
+    taper: DopplerTaper | None = None
 
     @property
     def is_sample(self) -> bool:

@@ -14,8 +14,8 @@ from frmap.pixels.interpolation import nodes_around
 from frmap.pixels.jit import inlined, summing_kernel
 from frmap.pixels.kernel_input import Lines, as_lines, quad_line
 from frmap.pixels.source import Quad, length
-from frmap.polarimetry.kernels import MixingRows, mixing_rows, pixel_terms, weighted
-from frmap.polarimetry.terms import FROM_CHANNELS
+from frmap.polarimetry.kernels import pixel_terms
+from frmap.polarimetry.mixing import Mixing, line_weights, mix_into, mixed_line
 
 _HALF, _TURN = np.float32(0.5), np.float32(2 * np.pi)
 
@@ -64,17 +64,13 @@ class ScreenRemoval:
     samples: NDArray[Any]
     #: The change of the angle with Doppler, in degrees for one cycle a line.
     squint_slope: float = 0.0
-    #: 4 x 4 matrices to apply to [hh, hv, vh, vv] before and after, if any.
-    before: NDArray[Any] | None = None
-    after: NDArray[Any] | None = None
+    #: What is applied to the channels before it, and after it.
+    before: Mixing | None = None
+    after: Mixing | None = None
 
     def __call__(self, quad: Quad, lines: slice, kept: slice) -> ComplexPixels:
         channels, count = as_lines(quad), length(lines)
         out = buffers.empty((4, length(kept), len(self.samples)), np.complex64)
-        into, out_of = mixing_rows(self.before), None
-        if self.after is not None:
-            back = self.after @ np.linalg.inv(FROM_CHANNELS)
-            out_of = tuple(map(tuple, back.astype(np.complex64)))
         for columns, sweep, refocuser in self.refocusing.bands(count, kept):
             # A pulse's Doppler is (its pixel's line - its line at the layer) / sweep, so the turn
             # that squint adds is undone in two parts.
@@ -85,6 +81,7 @@ class ScreenRemoval:
             field = buffers.empty((4, len(positions), length(columns)), np.complex64)
             valid = np.empty((count, length(columns)), np.bool_)
             carrier = refocuser.carrier
+            into, out_of = (line_weights(each, columns) for each in (self.before, self.after))
             _gather(channels, columns.start, into, carrier, on_ground, _floats(field), valid)
             field = refocuser.to_layer(field)
             where = self.first_line + lines.start + positions, self.samples[columns]
@@ -112,7 +109,7 @@ def _floats(pixels: ComplexPixels) -> NDArray[np.float32]:
 def _gather(
     channels: tuple[Lines, Lines, Lines, Lines],
     first: int,
-    basis: MixingRows | None,
+    weights: Any,
     carrier: ComplexPixels,
     turns: Any,
     field: Any,
@@ -120,13 +117,14 @@ def _gather(
 ) -> None:
     """u, v, a and b of a band of columns, turned back and carried, and padded with zeros."""
     count = valid.shape[1]
-    scratch = np.empty((4, 2 * count), np.float32)
+    scratch = np.empty((2, 4, 2 * count), np.float32)
     for row in range(len(valid)):
-        line, factor = quad_line(channels, row, first, count, scratch), carrier[row]
+        line, factor = quad_line(channels, row, first, count, scratch[0]), carrier[row]
+        line = mixed_line(line, weights, 0, scratch[1])
         cos, sin = _cos_sin(turns[row])
         out, flags = (field[0, row], field[1, row], field[2, row], field[3, row]), valid[row]
         for index in range(count):
-            share, u, v, a, b = pixel_terms(line, basis, index)
+            share, u, v, a, b = pixel_terms(line, index)
             u, v = _turned_back(u, v, cos, sin)
             _put(out, index, (u * factor, v * factor, a * factor, b * factor))
             flags[index] = share > 0
@@ -154,23 +152,23 @@ def _unscreen(field: Any, table: Any, lower: Any, fraction: Any, turns: Any) -> 
 
 @summing_kernel
 def _scatter(
-    field: Any, top: int, carrier: ComplexPixels, basis: MixingRows | None, first: int, out: Any
+    field: Any, top: int, carrier: ComplexPixels, weights: Any, first: int, out: Any
 ) -> None:
-    """Back to channels: by `basis`, if the radar's distortion is to be put back."""
+    """Back to channels, and through any `weights`, which put the radar's distortion back."""
+    scratch = np.empty((4, field.shape[2]), np.float32)
+    held = scratch[0], scratch[1], scratch[2], scratch[3]
     for row in range(out.shape[1]):
         at, factor = top + row, carrier[top + row].conjugate()
         line = field[0, at], field[1, at], field[2, at], field[3, at]
         start = 2 * first
-        made = out[0, row, start:], out[1, row, start:], out[2, row, start:], out[3, row, start:]
+        final = out[0, row, start:], out[1, row, start:], out[2, row, start:], out[3, row, start:]
+        made = held if len(weights) else final
         half = complex(_HALF * factor.real, _HALF * factor.imag)
         for index in range(field.shape[2] // 2):
-            terms = u, v, a, b = _take(line, index)
-            if basis is None:
-                _put(made, index, ((u + a) * half, (b + v) * half, (b - v) * half, (u - a) * half))
-            else:
-                hh, hv = weighted(basis[0], terms), weighted(basis[1], terms)
-                vh, vv = weighted(basis[2], terms), weighted(basis[3], terms)
-                _put(made, index, (hh * factor, hv * factor, vh * factor, vv * factor))
+            u, v, a, b = _take(line, index)
+            _put(made, index, ((u + a) * half, (b + v) * half, (b - v) * half, (u - a) * half))
+        for channel in range(len(weights)):
+            mix_into(held, weights[channel], 0, final[channel])
 
 
 @inlined

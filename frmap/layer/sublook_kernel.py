@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 
 from frmap.pixels.jit import inlined, summing_kernel
 from frmap.pixels.kernel_input import Lines, QuadLine, Singles, quad_line
-from frmap.polarimetry.kernels import MixingRows, pixel_terms
+from frmap.polarimetry.kernels import pixel_terms
+from frmap.polarimetry.mixing import mixed_line
 
 BINS = 64
 HOP = BINS // 2
@@ -47,7 +48,7 @@ def add_to_sublooks(
     shape: tuple[int, int],
     corner: tuple[int, int],
     skip: NDArray[np.bool_],
-    mixing: MixingRows | None,
+    weights: Singles,
     history: tuple[Singles, NDArray[np.bool_]],
     cell_width: int,
     first_row: int,
@@ -62,6 +63,7 @@ def add_to_sublooks(
     are not read.
     """
     scratch = np.empty((4, 2 * _GROUP), np.float32)
+    mixed = np.zeros((4, 2 * _GROUP), np.float32)
     for first in range(0, shape[1], _GROUP):
         count = min(_GROUP, shape[1] - first)
         hops, whole = history[0][first // _GROUP], history[1][first // _GROUP]
@@ -73,7 +75,8 @@ def add_to_sublooks(
                 whole[hop % 3, place] = False
             else:
                 pixels = quad_line(channels, line, first, count, scratch)
-                whole[hop % 3, place] = _store(pixels, mixing, stored) == count
+                pixels = mixed_line(pixels, weights, first, mixed)
+                whole[hop % 3, place] = _store(pixels, stored) == count
             row = hop // 2 - first_row
             if place == HOP - 1 and hop % 2 and 0 <= row < len(powers):
                 columns = corner[1] + first, count, cell_width
@@ -81,10 +84,10 @@ def add_to_sublooks(
 
 
 @summing_kernel
-def _store(line: QuadLine, mixing: MixingRows | None, out: Singles) -> float:
+def _store(line: QuadLine, out: Singles) -> float:
     total = _ZERO
     for index in range(min(len(line[0]) // 2, _GROUP)):
-        valid, u, v, _, _ = pixel_terms(line, mixing, index)
+        valid, u, v, _, _ = pixel_terms(line, index)
         out[index], out[index + _PLANE] = u.real, u.imag
         out[index + 2 * _PLANE], out[index + 3 * _PLANE] = v.real, v.imag
         out[index + _VALID] = valid

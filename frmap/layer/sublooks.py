@@ -23,7 +23,7 @@ from numpy.typing import NDArray
 from frmap.layer.sublook_kernel import BINS, HOP, add_to_sublooks, new_history
 from frmap.pixels.kernel_input import Singles, as_lines
 from frmap.pixels.source import Quad, Source, length, shift
-from frmap.polarimetry.kernels import mixing_rows
+from frmap.polarimetry.mixing import Mixing, line_weights
 from frmap.scene.strips import Strips, map_strips
 
 #: Lines from one row of cells to the next.
@@ -123,8 +123,8 @@ class SublookPass:
     cells: SublookCells
     #: The numbers of the lines to leave out.
     skipped: NDArray[np.intp]
-    #: A 4 x 4 matrix to apply to [hh, hv, vh, vv] first.
-    mixing: NDArray[Any] | None
+    #: What is applied to the channels first.
+    mixing: Mixing | None
 
     def start(self, lines: slice) -> "StripSummer":
         return StripSummer(self, lines, self.cells.rows_within(lines))
@@ -183,7 +183,7 @@ class StripSummer:
 
     def __init__(self, summing: SublookPass, lines: slice, rows: range) -> None:
         self.cells, self.lines = summing.cells, lines
-        self.basis = mixing_rows(summing.mixing)
+        self.mixing = summing.mixing and summing.mixing.of_columns(np.r_[*self.cells.spans])
         self.skip = np.isin(np.arange(lines.start, lines.stop), summing.skipped)
         shape = (len(rows), self.cells.ends.shape[1])
         powers, counts = (np.zeros(shape + rest, np.float32) for rest in ((3, BINS), (2,)))
@@ -225,7 +225,8 @@ class StripSummer:
         return StripSublooks(self.sums, self.rims)
 
     def _feed(self, blocks: Quad, top: int, columns: tuple[int, int], skip: Any) -> None:
-        block = (len(skip), columns[1]), (top, columns[0]), skip, self.basis
+        weights = line_weights(self.mixing, slice(columns[0], sum(columns)), rotation_only=True)
+        block = (len(skip), columns[1]), (top, columns[0]), skip, weights
         history = self.histories[columns]
         add_to_sublooks(as_lines(blocks), *block, history, self.cells.width, *self.sums)
 

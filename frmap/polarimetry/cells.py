@@ -21,10 +21,10 @@ from frmap.pixels.kernel_input import NO_MASK, as_lines
 from frmap.pixels.masking import BlankedOnUse, MaskedSource, blanked
 from frmap.pixels.source import Quad, Source, length, shift
 from frmap.polarimetry.covariance_kernel import add_matrices_to_cells, flat_planes, term_weights
-from frmap.polarimetry.kernels import add_to_cells, mixing_rows, store_rotation_terms
-from frmap.polarimetry.patches import Patches
+from frmap.polarimetry.kernels import add_to_cells, store_rotation_terms
+from frmap.polarimetry.mixing import Mixing, line_weights
 from frmap.polarimetry.terms import (
-    ALL_TERMS,
+    LINE_TERMS,
     ROTATION_TERMS,
     Sums,
     precision,
@@ -38,10 +38,8 @@ _GATHERED_VALUES = 2**23
 class StripSums(NamedTuple):
     #: (terms, cell rows, cell columns); the first and last row may be partial.
     cells: Sums
-    #: (lines, rotation terms)
+    #: (lines, line terms)
     by_line: NDArray[np.float64]
-    #: (sampled lines, patch columns, all terms)
-    patches: NDArray[np.float32]
     #: What the strip's `StripConsumer` made.
     consumed: Any
 
@@ -62,7 +60,7 @@ class Cells:
 
     #: (terms, cell rows, cell columns)
     sums: da.Array
-    #: The pair of (rotation terms, lines) and the whole scene's `StripSums.patches`.
+    #: (line terms, lines)
     lines: Delayed
     #: The tasks, each of which gives `StripSums`.
     strips: Strips
@@ -78,23 +76,17 @@ def cell_sums(
     step: tuple[int, int],
     terms: int,
     skip: NDArray[np.bool_] | None = None,
-    mixing: NDArray[Any] | None = None,
-    patches: Patches | None = None,
+    mixing: Mixing | None = None,
     consumer: Callable[[slice], StripConsumer] | None = None,
 ) -> Cells:
     """The first `terms` terms of every cell, leaving out the lines flagged in `skip`.
 
-    `mixing` is a 4 x 4 matrix to apply to [hh, hv, vh, vv] first. `patches` are summed as well,
-    and need a pass without it. `consumer` is called with the lines of each strip.
+    `mixing` is applied to the channels first. `consumer` is called with the lines of each strip.
     """
     skipped = np.flatnonzero([] if skip is None else skip).astype(np.int32)
-    options: dict[str, Any] = {
-        "skipped": skipped,
-        "mixing": mixing,
-        "patches": patches,
-        "consumer": consumer,
-    }
-    task = partial(sum_strip, step=step, terms=terms, **options)
+    task = partial(
+        sum_strip, step=step, terms=terms, skipped=skipped, mixing=mixing, consumer=consumer
+    )
     reduces = not is_fine(step, terms)
     strips = map_strips(scene, task, "covariance", multiple=step[0], reduces=reduces)
     columns = -(-scene.sizes["range"] // step[1])
@@ -108,8 +100,7 @@ def sum_strip(
     step: tuple[int, int],
     terms: int,
     skipped: Any = (),
-    mixing: NDArray[Any] | None = None,
-    patches: Patches | None = None,
+    mixing: Mixing | None = None,
     consumer: Callable[[slice], StripConsumer] | None = None,
 ) -> StripSums:
     """Sum the cells that `rows` touch."""
@@ -117,28 +108,28 @@ def sum_strip(
     shape = (terms, -((origin - rows.stop) // step[0]), -(-source.shape[1] // step[1]))
     cells = buffers.empty(shape, precision(terms))
     started = 0
-    line_sums = np.zeros((rows.stop - rows.start, ROTATION_TERMS))
+    line_sums = np.zeros((rows.stop - rows.start, LINE_TERMS))
     skip = np.isin(np.arange(rows.start, rows.stop), skipped)
-    sampled = np.isin(np.arange(rows.start, rows.stop), patches.lines if patches else [])
-    places = np.where(sampled, np.cumsum(sampled) - 1, -1)
-    spans = patches.columns if patches else np.empty((2, 0), np.int64)
-    samples = np.zeros((sampled.sum(), spans.shape[1], ALL_TERMS), np.float32)
-    basis, weights, consuming = mixing_rows(mixing), None, consumer(rows) if consumer else None
+    consuming = consumer(rows) if consumer else None
     for piece_rows, columns, blocks, used in _pieces(source, rows):
-        corner, lines = (piece_rows.start - origin, columns.start), shift(piece_rows, -rows.start)
-        block = blocks[0].shape[:2], corner, step, skip[lines]
-        sums = cells, started, line_sums[lines], (places[lines], spans, samples)
+        top, lines = piece_rows.start - origin, shift(piece_rows, -rows.start)
         if len(blocks) == 4:
-            add_to_cells(as_lines(blocks), used, *block, basis, *sums)
+            weights = line_weights(mixing, columns, rotation_only=terms == ROTATION_TERMS)
+            block = blocks[0].shape, (top, columns.start), step, skip[lines], weights
+            add_to_cells(as_lines(blocks), used, *block, cells, started, line_sums[lines])
         else:
-            weights = term_weights(source.basis, mixing) if weights is None else weights
-            planes = flat_planes(blanked(blocks, used))
-            add_matrices_to_cells(planes, *block, weights, *sums)
+            matrices = blanked(blocks, used)
+            for run, matrix in mixing.runs(columns) if mixing else [(columns, None)]:
+                part = [each[:, shift(run, -columns.start)] for each in matrices]
+                weights = term_weights(source.basis, matrix)
+                block = part[0].shape[:2], (top, run.start), step, skip[lines], weights
+                add_matrices_to_cells(flat_planes(part), *block, cells, started, line_sums[lines])
+                started = -((origin - piece_rows.stop) // step[0])
         started = -((origin - piece_rows.stop) // step[0])
         if consuming:
             shown: Any = [BlankedOnUse(block, used) for block in blocks] if len(used) else blocks
             consuming.add(piece_rows, columns, shown)
-    return StripSums(cells, line_sums, samples, consuming.finish() if consuming else None)
+    return StripSums(cells, line_sums, consuming.finish() if consuming else None)
 
 
 def pixel_cells(source: Source, rows: slice) -> Sums:
@@ -187,6 +178,5 @@ def _join(tops: tuple[int, ...], height: int, *strips: StripSums) -> Sums:
     return joined
 
 
-def _by_line(*strips: StripSums) -> tuple[NDArray[np.float64], NDArray[np.float32]]:
-    by_line = np.concatenate([strip.by_line for strip in strips]).T.copy()
-    return by_line, np.concatenate([strip.patches for strip in strips])
+def _by_line(*strips: StripSums) -> NDArray[np.float64]:
+    return np.concatenate([strip.by_line for strip in strips]).T.copy()

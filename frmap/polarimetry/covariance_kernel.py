@@ -66,34 +66,23 @@ def add_matrices_to_cells(
     cells: Sums,
     started: int,
     line_sums: NDArray[np.float64],
-    patches: tuple[NDArray[np.int64], NDArray[np.int64], Singles],
 ) -> None:
-    """`kernels.add_to_cells` for matrices, with `weights` from `term_weights`."""
-    terms, (places, spans, samples) = len(cells), patches
+    """`kernels.add_to_cells` for matrices, with `weights` from `term_weights`.
+
+    It gives a line only its rotation terms.
+    """
+    terms = len(cells)
     cells[:, started : (corner[0] + shape[0] - 1) // step[0] + 1] = 0
     # Terms are taken three at a time, so the last three may reach past those that are wanted.
-    buffers, spare = (
-        np.zeros((ALL_TERMS + 2, shape[1]), np.float32),
-        np.zeros((4, shape[1]), np.float32),
-    )
+    buffers = np.zeros((terms + 2, shape[1]), np.float32)
+    spare = np.zeros(shape[1], np.float32)
     totals = np.zeros(ALL_TERMS + 2)
     for row in range(shape[0]):
         if not skip[row]:
             for term in range(1, terms, 3):
-                counts = buffers[COUNT] if term == 1 else spare[0]
-                _add_terms(planes, row, 0, weights, term, counts, buffers[term:], totals)
-            line_sums[row] += totals[:ROTATION_TERMS]
-        for patch in range(spans.shape[1] if places[row] >= 0 and not skip[row] else 0):
-            start, stop = (
-                max(spans[0, patch] - corner[1], 0),
-                min(spans[1, patch] - corner[1], shape[1]),
-            )
-            if start < stop:
-                for term in range(1, ALL_TERMS, 3):
-                    _add_terms(
-                        planes, row, start, weights, term, spare[0, start:stop], spare[1:], totals
-                    )
-                samples[places[row], patch] += totals[:ALL_TERMS]
+                counts = buffers[COUNT] if term == 1 else spare
+                _add_terms(planes, row, weights, term, counts, buffers[term:], totals)
+            line_sums[row, :ROTATION_TERMS] += totals[:ROTATION_TERMS]
         line = corner[0] + row + 1
         if line % step[0] == 0 or line % LINES_PER_FOLD == 0 or row + 1 == shape[0]:
             for term in range(terms):
@@ -104,7 +93,6 @@ def add_matrices_to_cells(
 def _add_terms(
     planes: tuple[StridedPlane, ...],
     row: int,
-    first: int,
     weights: Singles,
     term: int,
     counts: Singles,
@@ -113,10 +101,10 @@ def _add_terms(
 ) -> None:
     """Add the count and three terms from `term` on, for as many pixels as `counts` is long."""
     runs = (
-        _four(planes, 0, row, first),
-        _four(planes, 4, row, first),
-        _four(planes, 8, row, first),
-        _four(planes, 12, row, first),
+        _four(planes, 0, row),
+        _four(planes, 4, row),
+        _four(planes, 8, row),
+        _four(planes, 12, row),
     )
     rows = _sixteen(weights[term]), _sixteen(weights[term + 1]), _sixteen(weights[term + 2])
     found = (_ZERO, _ZERO, _ZERO, _ZERO)
@@ -173,13 +161,13 @@ def _weighted(rows: Any, values: Any) -> Any:
 
 
 @inlined
-def _four(planes: tuple[StridedPlane, ...], at: int, row: int, first: int) -> Any:
+def _four(planes: tuple[StridedPlane, ...], at: int, row: int) -> Any:
     one, two, three, four = planes[at], planes[at + 1], planes[at + 2], planes[at + 3]
     return (
-        one[0][row * one[1] + first * one[2] :],
-        two[0][row * two[1] + first * two[2] :],
-        three[0][row * three[1] + first * three[2] :],
-        four[0][row * four[1] + first * four[2] :],
+        one[0][row * one[1] :],
+        two[0][row * two[1] :],
+        three[0][row * three[1] :],
+        four[0][row * four[1] :],
     )
 
 

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from frmap.errors import SceneError
 from frmap.pixels.source import Source
+from frmap.polarimetry.mixing import Mixing, line_weights
 from frmap.scene.dataset import is_covariance
 from frmap.scene.metadata import SPEED_OF_LIGHT, Metadata
 from frmap.scene.strips import map_strips
@@ -37,7 +38,7 @@ def angle_from_dispersion(
     scene: xr.Dataset,
     metadata: Metadata,
     skip: NDArray[np.bool_],
-    mixing: NDArray[Any] | None = None,
+    mixing: Mixing | None = None,
 ) -> tuple[float, float]:
     """The scene's mean angle and its standard error in degrees, from two range sub-bands."""
     if metadata.geocoded:
@@ -80,7 +81,7 @@ def _side_by_side(*parts: NDArray[np.float64]) -> NDArray[np.float64]:
 
 @np.errstate(all="ignore")
 def _strip_blocks(
-    source: Source, rows: slice, change: Any, skipped: Any, mixing: Any
+    source: Source, rows: slice, change: Any, skipped: Any, mixing: Mixing | None
 ) -> NDArray[np.float64]:
     """For each block: the phasor from one sub-band's Y23 to the other's, the lever, a weight."""
     from scipy.fft import fft
@@ -88,10 +89,10 @@ def _strip_blocks(
     width = source.shape[1] // len(change) * len(change)
     quad = source.read(rows, slice(0, width))
     bands = np.array([change > 0, change < 0], dtype=np.float32).T
-    found = []
+    found, weights = [], line_weights(mixing, slice(0, width)).view(np.complex64)
     for top in range(0, len(quad[0]), _BLOCK[0]):
         lines = [channel[top : top + _BLOCK[0]] for channel in quad]
-        hh, hv, vh, vv = lines if mixing is None else np.tensordot(mixing, lines, 1)
+        hh, hv, vh, vv = lines if mixing is None else np.einsum("ijx,jyx->iyx", weights, lines)
         u, v = hh + vv, hv - vh
         kept = ~np.isin(np.arange(len(u)) + rows.start + top, skipped)
         valid = np.isfinite(u + v) & kept[:, None]

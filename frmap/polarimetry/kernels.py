@@ -12,12 +12,13 @@ from numpy.typing import NDArray
 from frmap.arrays import Flags
 from frmap.pixels.jit import inlined, summing_kernel
 from frmap.pixels.kernel_input import Lines, QuadLine, Singles, masked_line, quad_line
+from frmap.polarimetry.mixing import mixed_line
 from frmap.polarimetry.terms import (
     AA,
     AB,
     BB,
     COUNT,
-    FROM_CHANNELS,
+    HV_POWER,
     PAULI_TERMS,
     ROTATION_TERMS,
     UA,
@@ -25,12 +26,10 @@ from frmap.polarimetry.terms import (
     UU,
     UV,
     UV_IMAG,
+    VH_POWER,
     VV,
     Sums,
 )
-
-#: The rows of a complex64 matrix that gives [u, v, a, b]. As tuples, they stay in registers.
-MixingRows = tuple[tuple[Any, ...], ...]
 
 # Buffers of this many values stay in the second-level cache.
 _BUFFER_VALUES = 2**16
@@ -38,13 +37,6 @@ LINES_PER_FOLD = 64
 # Brighter than this is a fill value, and would overflow a sum.
 MAX_POWER = np.float32(1e30)
 _ZERO, _ONE, _NOTHING = np.float32(0), np.float32(1), np.complex64(0)
-
-
-def mixing_rows(mixing: NDArray[Any] | None) -> MixingRows | None:
-    """From the matrix that calibrates [hh, hv, vh, vv], if there is one."""
-    if mixing is None:
-        return None
-    return tuple(map(tuple, (FROM_CHANNELS @ mixing).astype(np.complex64)))
 
 
 @summing_kernel
@@ -55,25 +47,22 @@ def add_to_cells(
     corner: tuple[int, int],
     step: tuple[int, int],
     skip: NDArray[np.bool_],
-    mixing: MixingRows | None,
+    weights: Singles,
     cells: Sums,
     started: int,
     line_sums: NDArray[np.float64],
-    patches: tuple[NDArray[np.int64], NDArray[np.int64], Singles],
 ) -> None:
     """Add a block of `shape` pixels, whose first lies at `corner` from that of `cells[:, 0, 0]`.
 
     Only the first `started` rows of `cells` hold sums; others are zeroed here, while in the cache.
     Lines flagged in `skip` are left out, and so are pixels not `used`, unless that is `NO_MASK`.
-    Each line's own rotation terms go into `line_sums`.
-    A `mixing` gives calibrated u, v, a and b. Without one, numba compiles its arithmetic away.
-    `patches` is each line's place among the sampled ones or -1, the patches' columns, and their
-    sums by line, which are taken here while the line is in the cache.
+    Each line's own terms go into `line_sums`. `weights` calibrate the block's columns.
     """
-    terms, (places, spans, samples) = len(cells), patches
+    terms = len(cells)
     width = min(shape[1], _BUFFER_VALUES // terms)
     buffers = np.zeros((terms, width), np.float32)
     scratch = np.empty((2, 4, 2 * width), np.float32)
+    mixed = np.zeros((2, 4, 2 * width), np.float32)
     every, none = np.ones(width, np.bool_), np.zeros(width, np.bool_)
     top = 0
     while top < shape[0]:
@@ -94,78 +83,53 @@ def add_to_cells(
                 above = used[row, first : first + count] if len(used) else every[:count]
                 below = used[other, first : first + count] if len(used) else every[:count]
                 below = below if other != row else none[:count]
+                _add_cross_pol_powers(upper, above, line_sums[row])
+                _add_cross_pol_powers(lower, below, line_sums[other])
+                upper = mixed_line(upper, weights, first, mixed[0])
+                lower = mixed_line(lower, weights, first, mixed[1])
                 _add_rotation_terms(
-                    upper, lower, above, below, mixing, buffers, line_sums[row], line_sums[other]
+                    upper, lower, above, below, buffers, line_sums[row], line_sums[other]
                 )
-                if len(used) and (terms > ROTATION_TERMS or max(places[row], places[other]) >= 0):
-                    upper = masked_line(upper, above, scratch[0])
-                    lower = masked_line(lower, below, scratch[1])
-                if places[row] >= 0:
-                    _add_to_patches(upper, corner[1] + first, spans, samples[places[row]])
-                if places[other] >= 0 and other != row:
-                    _add_to_patches(lower, corner[1] + first, spans, samples[places[other]])
                 if terms > ROTATION_TERMS:
-                    _add_further_terms(upper, mixing, buffers)
+                    if len(used):
+                        upper = masked_line(upper, above, scratch[0])
+                        lower = masked_line(lower, below, scratch[1])
+                    _add_further_terms(upper, buffers)
                     if other != row:
-                        _add_further_terms(lower, mixing, buffers)
+                        _add_further_terms(lower, buffers)
             for term in range(terms):
                 fold(buffers[term, :count], corner[1] + first, step[1], cells[term, cell_row])
         top = bottom
 
 
-@inlined
-def _add_to_patches(line: QuadLine, first: int, spans: NDArray[np.int64], sums: Singles) -> None:
-    """The parts of a line, which begins at column `first`, between each pair of `spans`."""
-    hh, hv, vh, vv = line
-    for patch in range(len(sums)):
-        part = slice(2 * max(spans[0, patch] - first, 0), 2 * max(spans[1, patch] - first, 0))
-        _sum_all_terms((hh[part], hv[part], vh[part], vv[part]), sums[patch])
-
-
 @summing_kernel
-def _sum_all_terms(line: QuadLine, sums: Singles) -> None:
-    powers = others = with_a = with_b = (_ZERO, _ZERO, _ZERO, _ZERO)
-    ab_imag = _ZERO
-    for index in range(len(line[0]) // 2):
-        valid, u, v, a, b = pixel_terms(line, None, index)
-        powers = _plus(powers, (valid, _power(u), _power(v), _dot(u, v)))
-        others = _plus(others, (_power(a), _power(b), _cross(u, v), _dot(a, b)))
-        with_a = _plus(with_a, (_dot(u, a), _cross(u, a), _dot(v, a), _cross(v, a)))
-        with_b = _plus(with_b, (_dot(u, b), _cross(u, b), _dot(v, b), _cross(v, b)))
-        ab_imag += _cross(a, b)
-    for index, term in enumerate((AA, BB, UV_IMAG, AB)):
-        sums[index] += powers[index]
-        sums[term] += others[index]
-        sums[UA + index] += with_a[index]
-        sums[UB + index] += with_b[index]
-    sums[AB + 1] += ab_imag
+def _add_cross_pol_powers(line: QuadLine, used: Flags, sums: Sums) -> None:
+    hv_total = vh_total = _ZERO
+    for index in range(len(used)):
+        real, imag = 2 * index, 2 * index + 1
+        hv = _power(complex(line[1][real], line[1][imag]))
+        vh = _power(complex(line[2][real], line[2][imag]))
+        sound = used[index] & (hv + vh < MAX_POWER)
+        hv_total += hv if sound else _ZERO
+        vh_total += vh if sound else _ZERO
+    sums[HV_POWER] += hv_total
+    sums[VH_POWER] += vh_total
 
 
 @inlined
-def pixel_terms(line: QuadLine, mixing: MixingRows | None, index: int) -> Any:
+def pixel_terms(line: QuadLine, index: int) -> Any:
     """1 or 0 for valid or not, then u, v, a and b, which are zero for an invalid pixel."""
     hh, hv, vh, vv = line
     real, imag = 2 * index, 2 * index + 1
     first, second = complex(hh[real], hh[imag]), complex(hv[real], hv[imag])
     third, fourth = complex(vh[real], vh[imag]), complex(vv[real], vv[imag])
-    if mixing is None:
-        u, v, a, b = first + fourth, second - third, first - fourth, second + third
-    else:
-        pixel = first, second, third, fourth
-        u, v = weighted(mixing[0], pixel), weighted(mixing[1], pixel)
-        a, b = weighted(mixing[2], pixel), weighted(mixing[3], pixel)
+    u, v, a, b = first + fourth, second - third, first - fourth, second + third
     # A NaN or infinity in any channel reaches this sum, and fails the comparison.
     power = _power(u) + _power(v)
     lit = (power != _ZERO) | (first != _NOTHING) | (second != _NOTHING)
     if lit & (power < MAX_POWER):
         return _ONE, u, v, a, b
     return _ZERO, _NOTHING, _NOTHING, _NOTHING, _NOTHING
-
-
-@inlined
-def weighted(weights: Any, pixel: Any) -> Any:
-    like = weights[0] * pixel[0] + weights[3] * pixel[3]
-    return like + weights[1] * pixel[1] + weights[2] * pixel[2]
 
 
 @inlined
@@ -191,15 +155,14 @@ def _add_rotation_terms(
     lower: QuadLine,
     upper_used: Flags,
     lower_used: Flags,
-    mixing: MixingRows | None,
     buffers: Singles,
     upper_sums: Sums,
     lower_sums: Sums,
 ) -> None:
     above = below = (_ZERO, _ZERO, _ZERO, _ZERO)
     for index in range(len(upper[0]) // 2):
-        first = _rotation_terms(upper, upper_used, mixing, index)
-        second = _rotation_terms(lower, lower_used, mixing, index)
+        first = _rotation_terms(upper, upper_used, index)
+        second = _rotation_terms(lower, lower_used, index)
         buffers[COUNT, index] += first[COUNT] + second[COUNT]
         buffers[UU, index] += first[UU] + second[UU]
         buffers[VV, index] += first[VV] + second[VV]
@@ -227,14 +190,12 @@ def store_rotation_terms(
         vv, uv = cells[VV, place, columns], cells[UV, place, columns]
         flags = used[row] if len(used) else every
         for index in range(width):
-            count[index], uu[index], vv[index], uv[index] = _rotation_terms(
-                line, flags, None, index
-            )
+            count[index], uu[index], vv[index], uv[index] = _rotation_terms(line, flags, index)
 
 
 @inlined
-def _rotation_terms(line: QuadLine, used: Flags, mixing: MixingRows | None, index: int) -> Any:
-    valid, u, v, _, _ = pixel_terms(line, mixing, index)
+def _rotation_terms(line: QuadLine, used: Flags, index: int) -> Any:
+    valid, u, v, _, _ = pixel_terms(line, index)
     share = np.float32(used[index])  # A product, since an invalid pixel's terms are zero by now.
     return share * valid, share * _power(u), share * _power(v), share * _dot(u, v)
 
@@ -245,29 +206,29 @@ def _plus(x: Any, y: Any) -> Any:
 
 
 @inlined
-def _add_further_terms(line: QuadLine, mixing: MixingRows | None, buffers: Singles) -> None:
-    _add_pauli_terms(line, mixing, buffers)
+def _add_further_terms(line: QuadLine, buffers: Singles) -> None:
+    _add_pauli_terms(line, buffers)
     if len(buffers) > PAULI_TERMS:
-        _add_cross_terms(line, mixing, buffers)
+        _add_cross_terms(line, buffers)
 
 
 @summing_kernel
-def _add_pauli_terms(line: QuadLine, mixing: MixingRows | None, buffers: Singles) -> None:
+def _add_pauli_terms(line: QuadLine, buffers: Singles) -> None:
     for index in range(len(line[0]) // 2):
-        _, _, _, a, b = pixel_terms(line, mixing, index)
+        _, _, _, a, b = pixel_terms(line, index)
         buffers[AA, index] += _power(a)
         buffers[BB, index] += _power(b)
 
 
 @summing_kernel
-def _add_cross_terms(line: QuadLine, mixing: MixingRows | None, buffers: Singles) -> None:
+def _add_cross_terms(line: QuadLine, buffers: Singles) -> None:
     # Two loops, since the compiler gives up on one that writes to eleven arrays.
     for index in range(len(line[0]) // 2):
-        _, u, v, a, _ = pixel_terms(line, mixing, index)
+        _, u, v, a, _ = pixel_terms(line, index)
         buffers[UV_IMAG, index] += _cross(u, v)
         _add_products(buffers, UA, index, u, v, a)
     for index in range(len(line[0]) // 2):
-        _, u, v, a, b = pixel_terms(line, mixing, index)
+        _, u, v, a, b = pixel_terms(line, index)
         _add_products(buffers, UB, index, u, v, b)
         buffers[AB, index] += _dot(a, b)
         buffers[AB + 1, index] += _cross(a, b)

@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 from frmap.pixels import buffers
 from frmap.pixels.interpolation import PixelField
 from frmap.pixels.jit import inlined, kernel, summing_kernel
-from frmap.pixels.kernel_input import Lines, QuadLine, Singles, as_lines, quad_line
+from frmap.pixels.kernel_input import Lines, Singles, as_lines, quad_line
 from frmap.pixels.source import Quad
+from frmap.polarimetry.mixing import Mixing, line_weights, mix_into, mixed_line
 
 
 def mix(quad: Any, left: NDArray[Any], right: NDArray[Any]) -> NDArray[np.complex64]:
@@ -25,15 +26,16 @@ class Derotation:
     """S = F(-Ω) M F(-Ω), the inverse of the paper's (21), as a `Transform`."""
 
     degrees: PixelField
-    #: 4 x 4 matrices to apply to [hh, hv, vh, vv] before and after it; empty for none.
-    before: NDArray[np.complex64]
-    after: NDArray[np.complex64]
+    #: What is applied to the channels before it, and after it.
+    before: Mixing | None
+    after: Mixing | None
 
     def __call__(self, quad: Quad, rows: slice, columns: slice) -> NDArray[np.complex64]:
         corrected = buffers.empty((4, *quad[0].shape), np.complex64)
         degrees = self.degrees
         angles = degrees.field.lines(degrees.positions(rows), degrees.range[columns])
-        _derotate(as_lines(quad), *angles, self.before, self.after, corrected.view(np.float32))
+        before, after = (line_weights(each, columns) for each in (self.before, self.after))
+        _derotate(as_lines(quad), *angles, before, after, corrected.view(np.float32))
         return corrected
 
     def for_lines(self, rows: slice) -> Self:
@@ -47,8 +49,8 @@ def _derotate(
     lower: NDArray[np.intp],
     upper: NDArray[np.intp],
     fraction: NDArray[np.float64],
-    before: NDArray[np.complex64],
-    after: NDArray[np.complex64],
+    before: Singles,
+    after: Singles,
     out: Singles,
 ) -> None:
     samples = table.shape[1]
@@ -57,7 +59,7 @@ def _derotate(
     for row in range(len(lower)):
         _turns(table[lower[row]], table[upper[row]], fraction[row], cosine, sine)
         line = quad_line(channels, row, 0, samples, scratch[0])
-        hh, hv, vh, vv = _mix_line(line, before, scratch[1]) if len(before) else line
+        hh, hv, vh, vv = mixed_line(line, before, 0, scratch[1])
         final = out[0, row], out[1, row], out[2, row], out[3, row]
         held = scratch[2, 0], scratch[2, 1], scratch[2, 2], scratch[2, 3]
         new_hh, new_hv, new_vh, new_vv = held if len(after) else final
@@ -69,28 +71,7 @@ def _derotate(
             new_hh[part], new_vv[part] = hh[part] + like, vv[part] + like
             new_hv[part], new_vh[part] = hv[part] + cross, vh[part] - cross
         for channel in range(len(after)):
-            _combine(held, after[channel], final[channel])
-
-
-@inlined
-def _mix_line(line: QuadLine, mixing: NDArray[np.complex64], scratch: Singles) -> QuadLine:
-    """`mixing @ [hh, hv, vh, vv]` for each pixel, held in `scratch`."""
-    size = len(line[0])
-    for channel in range(4):
-        _combine(line, mixing[channel], scratch[channel])
-    return scratch[0, :size], scratch[1, :size], scratch[2, :size], scratch[3, :size]
-
-
-@summing_kernel
-def _combine(line: QuadLine, weights: NDArray[np.complex64], out: Singles) -> None:
-    """`weights @ [hh, hv, vh, vv]` for each pixel."""
-    hh, hv, vh, vv = line
-    first, second, third, fourth = weights[0], weights[1], weights[2], weights[3]
-    for index in range(len(hh) // 2):
-        real, imag = 2 * index, 2 * index + 1
-        total = first * complex(hh[real], hh[imag]) + second * complex(hv[real], hv[imag])
-        total += third * complex(vh[real], vh[imag]) + fourth * complex(vv[real], vv[imag])
-        out[real], out[imag] = total.real, total.imag
+            mix_into(held, after[channel], 0, final[channel])
 
 
 @summing_kernel

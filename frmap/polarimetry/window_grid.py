@@ -45,13 +45,14 @@ class WindowGrid:
 
     def extent(self, axis: int) -> NDArray[np.float64]:
         """The positions of each window's first pixel (row 0) and last pixel (row 1)."""
-        return self.pixels[axis][self._ends(axis)].astype(float)
+        return self.pixels[axis][self.ends(axis)].astype(float)
 
     def sizes(self, axis: int) -> NDArray[np.float32]:
         """How many pixels each window spans."""
-        return np.asarray(np.ptp(self._ends(axis), axis=0) + 1, np.float32)
+        return np.asarray(np.ptp(self.ends(axis), axis=0) + 1, np.float32)
 
-    def _ends(self, axis: int) -> NDArray[np.int64]:
+    def ends(self, axis: int) -> NDArray[np.int64]:
+        """The indices of each window's first pixel (row 0) and last pixel (row 1)."""
         (before, after), cell = self.reach(axis), np.arange(self.shape[axis])
         ends = [(cell - before) * self.step[axis], (cell + after + 1) * self.step[axis] - 1]
         return np.clip(ends, 0, len(self.pixels[axis]) - 1)

@@ -140,7 +140,7 @@ def _with_looks(focus: Focus, evidence: FocusEvidence, findings: Findings) -> Fo
     squint = None if focus.fixed_to_ground else comparison.squint(focus.height_km)
     return replace(
         focus,
-        band_width=comparison.band.width,
+        band_width=comparison.band_of_pixels.width,
         centroid_shift=comparison.centroid_shift,
         evidence=replace(evidence, squint=squint),
     )

@@ -43,7 +43,7 @@ def unwrap_and_resolve(
     if torn:
         findings.add("unwrapping-torn", threshold_deg=SAFE_JUMP_DEG)
     radar, hint, factor = focused.radar, expected.hint, 1
-    if radar and radar.distortion.hides_sign:
+    if radar and radar.typical.hides_sign:
         sign = choose_sign(float(np.nanmean(angle)), hint, expected.field_sign, findings)
         radar, hint, factor = radar.with_sign(sign.factor, sign.source), sign.hint, sign.factor
         angle = factor * angle

@@ -1,15 +1,13 @@
-"""The steps of a retrieval that read pixels: sampling, self-calibration and summing the windows."""
+"""The pass over all the pixels, and everything that it gives."""
 
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
-from frmap.arrays import Flags, Plane
-from frmap.calibration.interference import LEAST_SHARE_OF_LINES, interference_lines, suspect_lines
-from frmap.calibration.model_choice import calibrate
+from frmap.arrays import Flags, Floats, Plane
+from frmap.calibration.interference import LEAST_SHARE_OF_LINES, suspect_lines
+from frmap.calibration.receiver_loss import LEAST_DB, receiver_loss
 from frmap.calibration.record import Calibration
 from frmap.errors import SceneError
 from frmap.findings import Findings, step
@@ -19,28 +17,19 @@ from frmap.mapping.windows import Windows, quantile
 from frmap.pixels.masking import PixelMask
 from frmap.polarimetry import estimators
 from frmap.polarimetry.dispersion import angle_from_dispersion
+from frmap.polarimetry.noise import whitened
 from frmap.polarimetry.oversampling import pixels_per_look, symmetrised_error
-from frmap.polarimetry.patches import Patches
 from frmap.polarimetry.terms import COUNT, VV
 from frmap.polarimetry.window_grid import WindowGrid
-from frmap.retrieval.pixel_pass import PLANE_NAMES, PassSums, PixelPass, window_planes
-from frmap.scene.dataset import is_covariance
+from frmap.retrieval.pixel_pass import PLANE_NAMES, PixelPass, window_planes
+from frmap.retrieval.preparation import SampledScene, fit_radar, screens_lines
 from frmap.scene.metadata import Metadata
-from frmap.settings import CalibrationModel, Settings
+from frmap.settings import Settings
 
 #: Oversampling ties neighbouring windows together only if they are narrower than this.
 _WIDE_WINDOW = 25
 #: If nine windows in ten have a larger error than this, the map may be noise.
 _INCOHERENT_STD_DEG = 0.2 * estimators.UNINFORMED_STD
-
-
-class Sample(NamedTuple):
-    """A first pass, which takes the radar as perfect. For a perfect one it is also the last."""
-
-    reading: PixelPass
-    sums: PassSums
-    patches: Patches
-    obstacle_to_focus: str | None
 
 
 @dataclass(frozen=True)
@@ -56,8 +45,8 @@ class Measurement:
     windows: Windows
     #: Pixels for each independent look, within one window.
     oversampling: float
-    #: The lines that were left out for interference.
-    skipped: Flags
+    #: How many lines were left out for interference.
+    interference_lines: int
     radar: Calibration | None
     sublooks: SceneSublooks | None
     #: Why there are no sub-looks although they were wanted, as a clause.
@@ -66,67 +55,36 @@ class Measurement:
     dispersion: Hint | None
 
 
-@step("Sampling the scene")
-def sample_scene(
-    scene: xr.Dataset,
+@step("Summing the windows")
+def sum_windows(
+    sampled: SampledScene,
     mask: PixelMask | None,
+    radar: Calibration | None,
     grid: WindowGrid,
     settings: Settings,
     pauli: bool,
     findings: Findings,
-) -> Sample:
-    metadata = Metadata.from_attrs(scene.attrs)
-    findings.extend(metadata.assumptions)
-    if "simulation" in scene.attrs and metadata.mission != "simulation":
-        findings.add("rotation-injected")
-    if is_covariance(scene) and metadata.looks is None:
-        findings.add("looks-unknown")
+) -> Measurement:
+    """Reads the scene, and reads it again if some of its lines must be left out."""
+    scene, metadata, taper = sampled.scene, sampled.metadata, sampled.taper
+    if taper and settings.oversampling:
+        settings = replace(settings, oversampling=settings.oversampling * taper.looks_cost)
     obstacle = obstacle_to_focus(scene, metadata, settings) if settings.may_refocus else None
     split = cells_to_split(scene, grid.step[1]) if settings.may_refocus and not obstacle else None
-    reading = PixelPass(scene, metadata, mask, grid, settings, pauli, split)
-    shape = (scene.sizes["azimuth"], scene.sizes["range"])
-    patches = Patches.over(shape, sample=settings.calibration_model in ("auto", None))
-    sums = reading.run(patches=patches)
-    if not sums.by_line[COUNT].any():
-        raise SceneError(
-            f"has no valid pixel{' within the mask' if mask else ''}: all are zero or not finite",
-            "Check the product or the subset.",
-            metadata.source,
-        )
-    if not (sums.by_line[VV].any() or metadata.faraday_corrected):
-        raise symmetrised_error(metadata.source)
+    mixing = radar.mixing(scene.sizes["range"]) if radar else None
+    reading = PixelPass(scene, metadata, mask, grid, settings, pauli, split, mixing)
+    sums = reading.run()
+    _check_pixels(sums.by_line, reading)
+    hit, lost = _spoilt_lines(sums.by_line, reading, sampled, findings)
+    if (skipped := hit | lost).any():
+        findings.add("scene-read-again", purpose="without the lines that were spoilt")
+        sums = reading.run(skipped)
     findings.add("looks-counted", pixels_per_look=sums.oversampling)
-    return Sample(reading, sums, patches, obstacle)
-
-
-@step("Calibrating the radar")
-def calibrate_radar(sample: Sample, settings: Settings, findings: Findings) -> Calibration | None:
-    """The radar's errors, or None if the settings leave them in."""
-    if settings.calibration_model is None:
-        findings.add("radar-left-alone")
-        return None
-    radar = _fit_radar(sample, settings.calibration_model)
-    radar.report(settings.self_calibrate == "auto", findings)
-    return radar
-
-
-@step("Summing the windows")
-def sum_windows(
-    sample: Sample, radar: Calibration | None, settings: Settings, findings: Findings
-) -> Measurement:
-    """Reads the scene again to remove a distortion, and again to leave out interference."""
-    reading, mixing = sample.reading, radar.distortion.mixing if radar else None
-    scene, metadata, grid = reading.scene, reading.metadata, reading.grid
-    sums = _calibrated(sample, mixing, findings)
-    skipped = _lines_to_skip(sample, sums, radar, findings)
-    if skipped.any():
-        findings.add("scene-read-again", purpose="without the lines that were hit")
-        sums = reading.run(skipped, mixing)
 
     stacked = sums.windows
     if radar:
-        whitened = radar.distortion.whiten(stacked)
-        stacked = window_planes(whitened, sums.oversampling, settings.method, reading.pauli)
+        equal = whitened(stacked, radar.noise_shape(grid.ends(1)))
+        stacked = window_planes(equal, sums.oversampling, settings.method, pauli)
     planes = dict(zip(PLANE_NAMES, stacked, strict=False))
     _check_signal(planes, settings, metadata, findings)
     windows = Windows(
@@ -140,62 +98,72 @@ def sum_windows(
     )
     sublooks = dispersion = None
     if sums.sublooks:
-        distortion = radar.distortion if radar else None
-        sublooks = SceneSublooks(scene, metadata, *sums.sublooks, distortion, grid.step[1])
+        sublooks = SceneSublooks(scene, metadata, *sums.sublooks, radar, grid.step[1], taper)
     if settings.ambiguity == "dispersion" and settings.predicted is None:
         findings.add("scene-read-again", purpose="for the angle's change across the range band")
         dispersion = Hint("dispersion", *angle_from_dispersion(scene, metadata, skipped, mixing))
     return Measurement(
         scene=scene,
         metadata=metadata,
-        mask=reading.mask,
+        mask=mask,
         grid=grid,
         planes=planes,
         windows=windows,
         oversampling=sums.oversampling,
-        skipped=skipped,
+        interference_lines=int(hit.sum()),
         radar=radar,
         sublooks=sublooks,
-        obstacle_to_focus=sample.obstacle_to_focus,
+        obstacle_to_focus=obstacle,
         dispersion=dispersion,
     )
 
 
-def _fit_radar(sample: Sample, model: CalibrationModel) -> Calibration:
-    skipped = np.zeros(sample.sums.by_line.shape[1], bool)
-    if _screens_lines(sample.reading):
-        skipped = interference_lines(sample.sums.by_line)
-    pooled = sample.patches.pool(sample.sums.patches, skipped)
-    return calibrate(pooled, sample.patches.places, model, sample.sums.oversampling)
+def _check_pixels(by_line: Floats, reading: PixelPass) -> None:
+    metadata = reading.metadata
+    if not by_line[COUNT].any():
+        within = " within the mask" if reading.mask else ""
+        raise SceneError(
+            f"has no valid pixel{within}: all are zero or not finite",
+            "Check the product or the subset.",
+            metadata.source,
+        )
+    if not (by_line[VV].any() or metadata.faraday_corrected):
+        raise symmetrised_error(metadata.source)
 
 
-def _calibrated(sample: Sample, mixing: NDArray[Any] | None, findings: Findings) -> PassSums:
-    if mixing is None:
-        return sample.sums
-    findings.add("scene-read-again", purpose="through the radar's calibration")
-    return sample.reading.run(mixing=mixing, oversampling=sample.sums.oversampling)
-
-
-def _screens_lines(reading: PixelPass) -> bool:
-    # Interference follows the radar's lines, which a map's rows are not.
-    return reading.settings.screen_interference and not reading.metadata.geocoded
-
-
-def _lines_to_skip(
-    sample: Sample, sums: PassSums, radar: Calibration | None, findings: Findings
-) -> Flags:
-    if not _screens_lines(sample.reading):
-        return np.zeros(sums.by_line.shape[1], bool)
-    hit, share = suspect_lines(sums.by_line)
-    if share > LEAST_SHARE_OF_LINES and not (radar or sample.reading.settings.as_published):
-        # A distortion makes bright ground look like interference, so the screen needs it removed
-        # even where the angle is to be left as it is.
-        mixing = _fit_radar(sample, "auto").distortion.mixing
-        hit, share = suspect_lines(_calibrated(sample, mixing, findings).by_line)
+def _spoilt_lines(
+    by_line: Floats, reading: PixelPass, sampled: SampledScene, findings: Findings
+) -> tuple[Flags, Flags]:
+    """The lines that interference has hit, and those on which a receiver was lost."""
+    settings, lost = reading.settings, np.zeros(by_line.shape[1], bool)
+    if not screens_lines(settings, reading.metadata):
+        return lost, lost
+    if not settings.as_published:
+        if not settings.calibration_model and suspect_lines(by_line)[1] > LEAST_SHARE_OF_LINES:
+            by_line = _through_the_radar(by_line, reading, sampled, findings)
+        lost, ratio_db = receiver_loss(by_line)
+        if lost.any():
+            first, last = reading.grid.pixels[0][lost][[0, -1]]
+            where = {"lines": lost.sum(), "share": lost.mean(), "first": first, "last": last}
+            findings.add("receiver-lost", **where, ratio_db=ratio_db, threshold_db=LEAST_DB)
+    hit, share = suspect_lines(by_line * ~lost)
     found = share > LEAST_SHARE_OF_LINES
     evidence = {"lines": hit.sum(), "share": hit.mean(), "threshold_share": LEAST_SHARE_OF_LINES}
     findings.add("interference-lines" if found else "interference-none", **evidence)
-    return hit & found
+    return hit & found, lost
+
+
+def _through_the_radar(
+    by_line: Floats, reading: PixelPass, sampled: SampledScene, findings: Findings
+) -> Floats:
+    """A distortion makes bright ground look like interference.
+
+    So the screen needs it removed even where the angle is to be left as it is.
+    """
+    if (mixing := fit_radar(sampled, "auto").mixing(reading.scene.sizes["range"])) is None:
+        return by_line
+    findings.add("scene-read-again", purpose="to screen its lines through the radar's calibration")
+    return replace(reading, mixing=mixing, split=None).run().by_line
 
 
 def _check_signal(

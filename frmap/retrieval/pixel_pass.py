@@ -18,8 +18,8 @@ from frmap.pixels.masking import PixelMask
 from frmap.polarimetry import estimators
 from frmap.polarimetry.boxcar import window_sums
 from frmap.polarimetry.cells import cell_sums
+from frmap.polarimetry.mixing import Mixing
 from frmap.polarimetry.oversampling import pixels_per_look
-from frmap.polarimetry.patches import Patches
 from frmap.polarimetry.terms import AA, BB, COUNT, PAULI_TERMS, UU, Sums
 from frmap.polarimetry.window_grid import WindowGrid
 from frmap.scene.dataset import source_of
@@ -36,14 +36,13 @@ class PassSums(NamedTuple):
     #: The windows' planes, or their sums if they are to be self-calibrated.
     windows: NDArray[Any]
     by_line: NDArray[np.float64]
-    patches: NDArray[np.float32]
     oversampling: float
     sublooks: tuple[SublookPass, Sublooks] | None
 
 
 @dataclass(frozen=True)
 class PixelPass:
-    """What is to be summed. It may be run again with a calibration, or without some lines."""
+    """What is to be summed. It may be run again without some lines."""
 
     scene: xr.Dataset
     metadata: Metadata
@@ -54,23 +53,17 @@ class PixelPass:
     pauli: bool
     #: The columns that are also split into sub-looks.
     split: SublookCells | None
+    mixing: Mixing | None
 
-    def run(
-        self,
-        skip: Flags | None = None,
-        mixing: NDArray[Any] | None = None,
-        patches: Patches | None = None,
-        oversampling: float | None = None,
-    ) -> PassSums:
-        """`oversampling` may be given if an earlier pass over the same lines found it."""
+    def run(self, skip: Flags | None = None) -> PassSums:
         scene, grid, settings, pauli = self.scene, self.grid, self.settings, self.pauli
         terms = max(estimators.terms_needed(settings.method), PAULI_TERMS if pauli else 0)
         skipped = np.flatnonzero([] if skip is None else skip)
-        summing = SublookPass(self.split, skipped, mixing) if self.split else None
+        summing = SublookPass(self.split, skipped, self.mixing) if self.split else None
         consumer = summing.start if summing else None
-        cells = cell_sums(scene, grid.step, terms, skip, mixing, patches, consumer)
+        cells = cell_sums(scene, grid.step, terms, skip, self.mixing, consumer)
         sums = window_sums(cells.sums, grid)
-        known = oversampling or settings.oversampling
+        known = settings.oversampling
         factor = pixels_per_look(scene, self.metadata, grid.window, known, skip, self.mask)
         if not settings.calibration_model:
             # All planes from one task: with so little in each, more tasks would only add waiting.
@@ -83,10 +76,10 @@ class PixelPass:
                 name=f"{settings.method}-{uuid4().hex}",
             )
         looks = [summing.completed(cells.strips, pick=attrgetter("consumed"))] if summing else []
-        windows, (by_line, samples), found, *split = compute_together(
+        windows, by_line, found, *split = compute_together(
             sums, cells.lines, factor, *looks, optimise=source_of(scene) is None
         )
-        return PassSums(windows, by_line, samples, found, (summing, split[0]) if summing else None)
+        return PassSums(windows, by_line, found, (summing, split[0]) if summing else None)
 
 
 def window_planes(sums: Sums, oversampling: float, method: Method, pauli: bool) -> NDArray[Any]:

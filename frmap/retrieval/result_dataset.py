@@ -41,8 +41,9 @@ def to_dataset(
         "removed_faraday_deg": scene.attrs.get("removed_faraday_deg"),
         "method": settings.method,
         "oversampling": measured.oversampling,
-        "interference_lines": int(measured.skipped.sum()),
+        "interference_lines": measured.interference_lines,
         "calibration": radar and radar.to_json(),
+        "calibration_profile": radar and radar.profile_json(measured.grid.pixels[1]),
         **_focus_attrs(focus, angle),
         **resolution,
         **{f"ambiguity_{name}": value for name, value in asdict(ambiguity).items()},
@@ -74,6 +75,12 @@ def _variables(
     fitted = {"faraday": angle.values, "faraday_std": angle.error.total}
     variables = single(measured.planes | angle.estimates | fitted)
     variables["used"] = described("used", angle.used)
+    if radar := angle.source.radar:
+        matrices = radar.by_bin.matrix[measured.grid.ends(1).sum(axis=0) // 2 // radar.bin_width]
+        # Real numbers, since xarray's netCDF writer takes complex ones only if it is told to.
+        parts = np.stack([matrices.real, matrices.imag], axis=-1).astype(np.float32)
+        dims = (DIMS[1], "calibrated", "measured", "part")
+        variables["calibration_matrix"] = described("calibration_matrix", parts, dims)
     if agency := ionosphere.shell.agency:
         total = agency.degrees + variables["faraday"].values
         variables |= single({"faraday_agency": agency.degrees, "faraday_total": total})

@@ -22,6 +22,7 @@ _DESCRIPTIONS = {
     "phase_screen": ("two-way ionospheric phase advance that the focused pixel holds", "rad"),
     "phase_screen_std": ("standard error of the phase screen", "rad"),
     "phase_screen_relative_std": ("standard error of the phase screen less its mean", "rad"),
+    "calibration_matrix": ("calibrated [hh, hv, vh, vv] from measured: real, imaginary", "1"),
     "faraday_true": ("simulated one-way Faraday rotation", "degree"),
     "vtec_true": ("simulated vertical TEC", "TECU"),
     "pauli_surface": ("Pauli power |hh + vv|² / 2", "1"),

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from frmap.calibration.record import stored_distortion
+from frmap.calibration.record import stored_mixing
 from frmap.errors import SceneError, SettingsError
 from frmap.findings import Findings, step
 from frmap.pixels.interpolation import BilinearField, PixelField
@@ -68,7 +68,7 @@ def correct(
     corrected = with_metadata(
         corrected, faraday_corrected=True, calibrated=calibrate or done.calibrated
     )
-    mixings = _mixings(stored, calibrate)
+    mixings = _mixings(scene, stored, calibrate)
     if not at_layer:
         corrected, mixings = _on_the_ground(corrected, field, mixings), (None, None)
     if stored and (at_layer or phase or delay):
@@ -117,18 +117,17 @@ def _not_yet_removed(effect: str, wanted: bool, removed: bool, findings: Finding
     return bool(wanted) and not removed
 
 
-def _mixings(stored: ResultReader | None, calibrate: bool) -> tuple[Any, Any]:
-    """The matrix that calibrates the channels, and the one that then undoes it; None for none."""
-    record = stored.record("calibration") if stored else None
-    mixing = stored_distortion(record).mixing if record else None
-    return mixing, None if calibrate or mixing is None else np.linalg.inv(mixing)
+def _mixings(scene: xr.Dataset, stored: ResultReader | None, calibrate: bool) -> tuple[Any, Any]:
+    """What calibrates the channels, and what then undoes that; None for nothing."""
+    if not (stored and (record := stored.record("calibration"))):
+        return None, None
+    mixing = stored_mixing(record, stored.record("calibration_profile"), scene[DIMS[1]].values)
+    return mixing, None if calibrate or mixing is None else mixing.inverse()
 
 
 def _on_the_ground(scene: xr.Dataset, field: BilinearField, mixings: tuple[Any, Any]) -> xr.Dataset:
-    nothing = np.empty((0, 4), np.complex64)
-    matrices = (nothing if each is None else each.astype(np.complex64) for each in mixings)
     degrees = PixelField(field, scene[DIMS[0]].values, scene[DIMS[1]].values)
-    derotation = Derotation(degrees, *matrices)
+    derotation = Derotation(degrees, *mixings)
     return derive(scene, lambda pixels: Transformed(pixels, derotation), "correct")
 
 

@@ -19,8 +19,9 @@ from frmap.retrieval.angle_map import fit_map
 from frmap.retrieval.focus_choice import choose_focus
 from frmap.retrieval.focused_windows import unwrap_and_resolve, windows_at
 from frmap.retrieval.ionosphere_maps import shell_at, to_tec
-from frmap.retrieval.measurement import calibrate_radar, sample_scene, sum_windows
+from frmap.retrieval.measurement import sum_windows
 from frmap.retrieval.options import merging_settings
+from frmap.retrieval.preparation import calibrate_radar, filter_faults, sample_scene
 from frmap.retrieval.result_dataset import to_dataset
 from frmap.scene.metadata import Metadata
 from frmap.settings import (
@@ -102,10 +103,11 @@ def retrieve(
         )
         if settings.ionex is not None:
             assumed.result()  # A wrong file should cost no wait for the pixels.
-        sample = sample_scene(scene, pixel_mask, grid, settings, pauli, findings)
-        radar = calibrate_radar(sample, settings, findings)
-        measured = sum_windows(sample, radar, settings, findings)
-        del sample  # Its sums are as large as those that were measured.
+        sampled = sample_scene(scene, settings, findings)
+        sampled = filter_faults(sampled, settings, findings)
+        radar = calibrate_radar(sampled, settings, findings)
+        measured = sum_windows(sampled, pixel_mask, radar, grid, settings, pauli, findings)
+        del sampled  # It holds pixels, which nothing after this needs.
     chosen_focus = choose_focus(measured, settings, findings)
     expected = expected_angle(assumed.result(), measured.dispersion)
     windows = windows_at(chosen_focus, measured, findings)

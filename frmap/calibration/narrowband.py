@@ -1,0 +1,108 @@
+"""Interference that is narrow in range frequency, which focusing spreads over thousands of lines.
+
+No line stands out from its neighbours then, but the frequency does, in the combination of the
+channels that otherwise holds only noise.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from frmap.arrays import Flags, Floats
+from frmap.calibration.reciprocity import MISFIT_SHARE
+from frmap.calibration.sample import STRETCH, Sample
+from frmap.calibration.spectra import evenly, sound_pixels
+from frmap.pixels.source import DerivedSource, Quad, Source
+from frmap.polarimetry.kernels import MAX_POWER
+from frmap.significance import MEDIAN_CHI_SQUARE, TONE_SIGMAS
+
+#: A frequency is dropped if it holds this many times the noise of those around it.
+LEAST_RATIO = 2.0
+
+#: Stretches of the sample are searched until they hold this many pixels, but at least so many.
+_MOST_PIXELS, _FEWEST_STRETCHES = 2**19, 4
+_FEWEST_SAMPLES = 64
+#: The usual noise is the median over this share of the band, which follows a processor's window.
+_NEAR_SHARE = 0.25
+#: Strips of whole lines hold at most this many pixels.
+_STRIP_PIXELS = 2**22
+
+
+@dataclass(frozen=True)
+class Notch:
+    #: For each bin of a whole line's FFT.
+    dropped: Flags
+    #: The highest ratio of a frequency's noise to that around it.
+    ratio: float
+
+    @classmethod
+    def find(cls, sample: Sample, skip: Flags) -> Self:
+        lines, samples = sample.shape
+        dropped, highest = np.zeros(samples, bool), 1.0
+        wanted = max(_MOST_PIXELS // (STRETCH * samples), _FEWEST_STRETCHES, sample.bands)
+        for top in evenly(lines // STRETCH, wanted * (samples >= _FEWEST_SAMPLES)) * STRETCH:
+            rows = slice(top, top + STRETCH)
+            pixels = sound_pixels(sample.pixels[:, rows], skip[rows])
+            if pixels.any(axis=0).mean() > 0.25:
+                ratios = _noise_ratios(pixels)
+                logs = np.log(ratios)
+                chance = TONE_SIGMAS * np.sqrt(np.median(logs**2) / MEDIAN_CHI_SQUARE)
+                dropped |= (ratios > LEAST_RATIO) & (logs > chance)
+                highest = max(highest, float(ratios.max()))
+        # A tone's skirts lie below the threshold.
+        return cls(dropped | np.roll(dropped, 1) | np.roll(dropped, -1), highest)
+
+    @np.errstate(invalid="ignore", over="ignore")
+    def __call__(self, quad: Quad) -> NDArray[np.complex64]:
+        """Whole lines without those frequencies. Invalid pixels become NaN."""
+        from scipy import fft
+
+        pixels = np.array(quad, np.complex64)
+        size = abs(pixels).max(axis=0)
+        invalid = ~((size > 0) & (size < np.sqrt(MAX_POWER)))
+        pixels[:, invalid] = 0
+        spectra = fft.fft(pixels, overwrite_x=True)
+        spectra[..., self.dropped] = 0
+        made: NDArray[np.complex64] = fft.ifft(spectra, overwrite_x=True)
+        made[:, invalid] = np.nan
+        return made
+
+
+class Notched(DerivedSource):
+    """Another source without the frequencies of a notch. It reads whole lines."""
+
+    def __init__(self, original: Source, notch: Notch) -> None:
+        super().__init__(original)
+        self.notch, tiling, samples = notch, original.tiling, self.shape[1]
+        rows = tiling.rows if tiling.indivisible else STRETCH
+        rows = min(rows, max(_STRIP_PIXELS // samples, 1) * tiling.step[0])
+        self.tiling = replace(
+            tiling,
+            rows=rows,
+            columns=samples,
+            origin=(tiling.origin[0], 0),
+            step=(tiling.step[0], 1),
+        )
+
+    def read(self, rows: slice, columns: slice) -> Quad:
+        return list(self.notch(self.original.read(rows, slice(0, self.shape[1])))[..., columns])
+
+
+def _noise_ratios(pixels: Any) -> Floats:
+    """For each frequency of (4, lines, samples): its noise over that of those around it."""
+    flat = pixels.reshape(4, -1)
+    powers, axes = np.linalg.eigh((flat @ flat.conj().T).astype(complex))
+    noise = np.tensordot(axes[:, 0].conj().astype(np.complex64), pixels, 1)
+    spectra = abs(np.fft.fft(noise)) ** 2
+    # Each line counts the same, since two bright targets on one give it fringes.
+    totals = spectra.mean(axis=1, keepdims=True) + MISFIT_SHARE * powers[-1] / len(noise)
+    spectrum = np.fft.fftshift(np.mean(spectra / totals, axis=0, dtype=float))
+    spectrum += max(1 - spectrum.mean(), MISFIT_SHARE)
+    half = int(len(spectrum) * _NEAR_SHARE / 2)
+    stride = max(half // 16, 1)
+    near = sliding_window_view(np.pad(spectrum, half, "wrap"), 2 * half + 1)[::stride]
+    usual = np.interp(np.arange(len(spectrum)) / stride, np.arange(len(near)), np.median(near, 1))
+    return np.fft.ifftshift(spectrum / usual)

@@ -1,0 +1,135 @@
+"""A few bands of whole lines, held in memory, from which all that the pass needs is decided."""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Self
+from uuid import uuid4
+
+import dask
+import numpy as np
+import xarray as xr
+from dask.delayed import Delayed
+from dask.task_spec import Task
+from numpy.typing import NDArray
+
+from frmap.arrays import Flags, Floats
+from frmap.calibration.reciprocity import Patches
+from frmap.pixels import buffers
+from frmap.pixels.covariance import read_matrices
+from frmap.pixels.read_checks import checked_reads
+from frmap.pixels.source import Source, length, shift
+from frmap.polarimetry.cells import sum_strip
+from frmap.polarimetry.terms import (
+    ALL_TERMS,
+    COUNT,
+    FROM_CHANNELS,
+    ROTATION_TERMS,
+    change_basis,
+    to_matrices,
+)
+from frmap.scene.dataset import DIMS, is_covariance, pixel_variables, source_of
+from frmap.scene.strips import HeldPixels
+
+#: A band is a whole number of these stretches of lines, and begins on one.
+STRETCH = 64
+
+#: The sample holds about this many pixels of four channels, or as many bytes of matrices.
+_PIXELS = 2**22
+#: Products are stored in tiles of this many lines, or a fraction of it. A band lies within one
+#: row of those, and at most one row in so many holds a band.
+_TILE_LINES, _TILES_PER_BAND = 512, 5
+_FEWEST_BANDS, _MOST_BANDS = 3, 8
+#: The radar is measured in at most this many bins of range, each cut into so many patches.
+_MOST_BINS, _MOST_ROWS = 256, 12
+#: A patch has about this many pixels or more, and is not used with under so many valid ones.
+_PATCH_PIXELS, _FEWEST_PIXELS = 256, 16
+
+
+@dataclass(frozen=True)
+class Sample:
+    #: The bands one after the other: (4, lines, samples), or (1, lines, samples, 4, 4).
+    pixels: NDArray[np.complex64]
+    bands: int
+
+    @classmethod
+    def read(cls, scene: xr.Dataset, filled: Flags | None = None) -> Self:
+        """The bands lie evenly over the lines that are `filled`, whatever the scene's chunks."""
+        bands = _bands(scene, filled)
+        if source := source_of(scene):
+            name, read = f"sample-{uuid4().hex}", partial(_read_band, source, is_covariance(scene))
+            keys = [f"{name}-{index}" for index in range(len(bands))]
+            lazy = [
+                Delayed(key, {key: Task(key, read, band)})
+                for key, band in zip(keys, bands, strict=True)
+            ]
+        else:
+            arrays = [each.transpose(*DIMS, ...).data for each in pixel_variables(scene)]
+            lazy = [[array[band] for array in arrays] for band in bands]
+        parts = dask.compute(*lazy)
+        pixels = np.concatenate(parts, 1, dtype=np.complex64) if len(parts) > 1 else parts[0]
+        return cls(np.asarray(pixels, np.complex64), len(bands))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.pixels.shape[1], self.pixels.shape[2]
+
+    @property
+    def holds_channels(self) -> bool:
+        return len(self.pixels) == 4
+
+    @property
+    def bin_width(self) -> int:
+        lines, samples = self.shape
+        return min(max(-(-samples // _MOST_BINS), -(-2 * _PATCH_PIXELS // lines)), samples)
+
+    def by_line(self) -> Floats:
+        """(line terms, lines)"""
+        whole = slice(0, self.shape[0])
+        return sum_strip(self._held(), whole, self.shape, ROTATION_TERMS).by_line.T
+
+    def patches(self, skip: Flags) -> Patches:
+        """Without the lines that are flagged. No patch spans two bands."""
+        lines, width = self.shape[0], self.bin_width
+        rows = int(np.clip(lines * width // _PATCH_PIXELS, 1, _MOST_ROWS))
+        if self.bands > 1:
+            rows = self.bands * 2 ** int(math.log2(max(rows / self.bands, 1)))
+        step = -(-lines // rows), width
+        sums = sum_strip(self._held(), slice(0, lines), step, ALL_TERMS, np.flatnonzero(skip)).cells
+        matrices = change_basis(to_matrices(sums), np.linalg.inv(FROM_CHANNELS))
+        powers = np.einsum("...ii", matrices).real
+        used = (sums[COUNT] >= _FEWEST_PIXELS) & (powers > 0) & np.isfinite(sums).all(axis=0)
+        matrices[used] /= powers[used, None, None]
+        matrices[~used] = np.eye(4) / 4
+        return Patches(matrices, sums[COUNT] * used)
+
+    def _held(self) -> Source:
+        return HeldPixels(list(self.pixels))
+
+
+def _bands(scene: xr.Dataset, filled: Flags | None) -> list[slice]:
+    lines, samples = (scene.sizes[dim] for dim in DIMS)
+    wanted = max(_PIXELS // (4 if is_covariance(scene) else 1) // samples, _FEWEST_BANDS * STRETCH)
+    if lines <= wanted + _FEWEST_BANDS * STRETCH:
+        return [slice(0, lines)]
+    count = int(np.clip(lines // (_TILE_LINES * _TILES_PER_BAND), _FEWEST_BANDS, _MOST_BANDS))
+    count = min(max(count, -(-wanted // _TILE_LINES)), wanted // STRETCH)
+    height = wanted // count // STRETCH * STRETCH
+    among = np.arange(lines) if filled is None else np.flatnonzero(filled)
+    middles = among[((np.arange(count) + 0.5) * len(among) / count).astype(int)]
+    # On a multiple of a power of two, a band crosses no border of such tiles.
+    tile = 2 ** math.ceil(math.log2(height))
+    starts = np.minimum(middles // tile * tile, (lines - height) // STRETCH * STRETCH)
+    return [slice(start, start + height) for start in np.unique(starts).tolist()]
+
+
+@checked_reads()
+def _read_band(source: Source, matrices: bool, rows: slice) -> Any:
+    """A copy, since a view of a mapped file would follow later changes of it."""
+    if matrices:
+        return read_matrices(source, rows, slice(0, source.shape[1]))[None]
+    band = buffers.empty((4, length(rows), source.shape[1]), np.complex64)
+    for lines, columns, quad in source.pieces(rows):
+        for channel, block in zip(band, quad, strict=True):
+            channel[shift(lines, -rows.start), columns] = block
+    return band
