@@ -28,6 +28,11 @@ RADAR_SIGMAS = 4.5
 TONE_SIGMAS = 6.0
 #: A shift between the channels is sought four times, against the scatter of a few dozen blocks.
 MISREGISTRATION_SIGMAS = 5.0
+#: Stray noise is taken to turn the angle if that gains this chi-square in an average window. The
+#: level is high since neighbours share their residuals, so that chance gains much.
+STRAY_NOISE_GAIN = 0.05
+#: Stripes that the radar can account for are taken out sooner than they would count as structure.
+STRIPE_SIGMAS = 2.0
 #: The estimates follow the ground cover if that explains this chi-square, which noise never does.
 COVER_BIAS_CHI_SQUARE = 60.0
 #: The stated errors of the windows are rescaled if their scatter differs by this much.

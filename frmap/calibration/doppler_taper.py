@@ -18,6 +18,7 @@ from frmap.pixels import buffers
 from frmap.pixels.jit import summing_kernel
 from frmap.pixels.kernel_input import Lines, Singles, as_lines, quad_line
 from frmap.pixels.source import DerivedSource, Quad, Source, length
+from frmap.polarimetry.terms import FROM_CHANNELS, change_basis
 
 #: The filter starts afresh every so many lines, so that a tile of storage needs no other tile.
 _RESTART = 64
@@ -41,7 +42,6 @@ class DopplerTaper:
         # Each bin has its own null vector, so the angle's change with squint is not noise.
         powers = np.linalg.eigvalsh(spectra.along_track)
         echo = powers[..., -1] - powers[..., 0]
-        noise = powers[..., 0].clip(0) + MISFIT_SHARE * echo
         phasors = echo @ np.exp(2j * np.pi * _CYCLES) / echo.sum(axis=1)
         centroids = _centroids(phasors, spectra.columns, samples)
         offsets = _CYCLES - centroids[spectra.columns.astype(int), None]
@@ -50,14 +50,17 @@ class DopplerTaper:
         def passed(values: Floats, power: int = 1) -> Floats:
             return np.asarray(np.sum(values * weights**power, axis=1) / values.sum(axis=1))
 
-        gains = passed(echo) / passed(noise)
-        costs = passed(echo**2, 2) / passed(echo) ** 2
-        # A block counts as much as its windows do in the map.
-        says = echo.sum(axis=1) / noise.sum(axis=1)
+        # The least power of all is b's where a ghost lies on water, and the least in the plane of u
+        # and v holds b too where the radar has a large imbalance. So either may show the ghosts.
+        plane = np.linalg.eigvalsh(change_basis(spectra.along_track, FROM_CHANNELS[:2])) / 2
+        gain = 1.0
+        for least in (powers[..., 0], plane[..., 0]):
+            noise = least.clip(0) + MISFIT_SHARE * echo
+            gain = max(gain, float(np.mean(passed(echo) / passed(noise))))
+        cost = float(np.mean(passed(echo**2, 2) / passed(echo) ** 2))
         places = np.rint((offsets + 0.5) * FREQUENCIES).astype(int) % FREQUENCIES
-        spectrum = np.bincount(places.ravel(), (echo * says[:, None]).ravel(), FREQUENCIES)
-        means = (np.exp(np.average(np.log(x), weights=says)) for x in (gains, costs, passed(echo)))
-        return cls(centroids, spectrum, *map(float, means))
+        spectrum = np.bincount(places.ravel(), echo.ravel(), FREQUENCIES)
+        return cls(centroids, spectrum, gain, cost, float(np.mean(passed(echo))))
 
     @property
     def least_gain(self) -> float:

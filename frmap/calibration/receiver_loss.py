@@ -1,7 +1,8 @@
 """Finding the lines on which one receiver was lost or faded.
 
-Reciprocal ground gives HV and VH the same power, and they have different receivers. Focusing
-spreads a loss over an aperture, so it begins and ends gradually.
+HV and VH have different receivers. If their gains differ, a share of b = hv + vh turns up in the
+part of v that is otherwise noise. Their powers alone would not do, since under a rotation a city
+gives them different ones. Focusing spreads a loss over an aperture, so it begins gradually.
 """
 
 from typing import NamedTuple
@@ -9,14 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from frmap.arrays import Flags, Floats
-from frmap.polarimetry.terms import COUNT, HV_POWER, UU, UV, VH_POWER, VV
+from frmap.polarimetry.terms import COUNT, LINE_BB, UU, VV
 
-#: A run of lines is suspect if HV / VH is this far from its usual value. Under a large rotation
-#: a city can do that too, so the noise must also have changed, by this factor.
-LEAST_DB, _NOISE_FACTOR = 2.0, 1.5
-#: No ground, and no working radar, gives a whole line a ratio beyond this.
-_CERTAIN_DB = 8.0
-#: A run goes on while the ratio is this far off, and by more than the lines scatter.
+#: A run of lines is suspect if the gain of HV over VH is this far from its usual value. Unequal
+#: noise and ambiguities can feign that over water, so it must also explain this share of the noise.
+LEAST_DB, _LEAST_EXPLAINED = 2.0, 0.3
+#: No working radar has a gain beyond this.
+_MOST_DB = 10.0
+#: A run goes on while the gain is this far off, and by more than the lines scatter.
 _FADING_DB = 0.25
 #: Lines are pooled until they hold about this many pixels.
 _POOLED_PIXELS = 2048
@@ -24,34 +25,43 @@ _POOLED_PIXELS = 2048
 
 class ReceiverLoss(NamedTuple):
     lines: Flags
-    #: The ratio of HV to VH where it is furthest from its usual value, relative to that.
+    #: The gain of HV over VH where it is furthest from its usual value, relative to that.
     ratio_db: float
 
 
 def receiver_loss(by_line: Floats) -> ReceiverLoss:
     lost = np.zeros(by_line.shape[1], bool)
-    lines = np.flatnonzero(by_line[HV_POWER] + by_line[VH_POWER] > 0)
+    lines = np.flatnonzero((by_line[LINE_BB] > 0) & (by_line[UU] + by_line[VV] > 0))
     width = int(np.ceil(_POOLED_PIXELS / max(by_line[COUNT].max(), 1))) | 1
     if len(lines) < 4 * width:
         return ReceiverLoss(lost, 0.0)
-    # Each line counts the same, so that a bright target decides nothing.
-    sums = by_line[:, lines] / (by_line[HV_POWER] + by_line[VH_POWER])[lines]
-    hv, vh = (_pooled(sums[term], width) + 1e-6 for term in (HV_POWER, VH_POWER))
-    ratios = 10 * np.log10(hv / vh)
-    if not (working := abs(ratios) < _CERTAIN_DB).any():
+    shares, contrasts = _share_of_b(by_line[:, lines])
+    ratios = _pooled(20 * np.log10((1 + shares) / (1 - shares)), width)
+    if not (working := abs(ratios) < _MOST_DB).any():
         return ReceiverLoss(lost, 0.0)
-    count, uu, vv, uv = by_line[[COUNT, UU, VV, UV]][:, lines]
-    off_axis = (uu + vv - np.hypot(uu - vv, 2 * uv) + 1e-3 * (uu + vv)) / np.maximum(count, 1)
-    noise = _pooled(np.log(off_axis + np.finfo(float).tiny), width)
-    ratios, noise = (each - np.median(each[working]) for each in (ratios, noise))
+    ratios -= np.median(ratios[working])
+    explained = (shares - np.median(shares[working])) ** 2 * contrasts
 
     sizes = abs(ratios)
-    suspect = (sizes > _CERTAIN_DB) | ((sizes > LEAST_DB) & (noise > np.log(_NOISE_FACTOR)))
+    suspect = (sizes > LEAST_DB) & (_pooled(explained.clip(0, 1), width) > _LEAST_EXPLAINED)
     fading = sizes > np.clip(2 * np.median(sizes[working]), _FADING_DB, LEAST_DB)
     for start, stop in np.flatnonzero(np.diff(fading, prepend=False, append=False)).reshape(-1, 2):
         if np.count_nonzero(suspect[start:stop]) >= width:
             lost[lines[max(start - width, 0) : stop + width]] = True
     return ReceiverLoss(lost, float(ratios[np.argmax(sizes)]))
+
+
+def _share_of_b(sums: Floats) -> tuple[Floats, Floats]:
+    """For each line: the share of b in its noise, and the power of b over that noise's."""
+    _, uu, vv, uv, bb, ub, vb = sums
+    turn, spread = np.arctan2(2 * uv, uu - vv) / 2, np.hypot(uu - vv, 2 * uv)
+    signal, noise = (uu + vv + spread) / 2, np.maximum(uu + vv - spread, 0) / 2
+    with_signal, with_noise = (
+        ub * np.cos(turn) + vb * np.sin(turn),
+        vb * np.cos(turn) - ub * np.sin(turn),
+    )
+    own = np.maximum(bb - with_signal**2 / signal, 0) + 1e-6 * signal
+    return np.clip(with_noise / own, -0.99, 0.99), own / (noise + 1e-6 * signal)
 
 
 def _pooled(values: Floats, width: int) -> Floats:

@@ -45,6 +45,8 @@ class Patches(NamedTuple):
     matrices: Matrix
     #: Valid pixels. It is 0 for a patch that is not to be used.
     counts: Floats
+    #: The trace for one valid pixel, before it was scaled.
+    powers: Floats
 
 
 @dataclass(frozen=True)
@@ -105,7 +107,8 @@ def weigh(patches: Patches, rows: Matrix, noise_ratios: Floats) -> Evidence:
 
     floor = MISFIT_SHARE * seen[..., S, S].real
     weights = 2 * patches.counts / (seen[..., E, E].real + floor + np.finfo(float).tiny ** 0.25)
-    spread = seen[..., SIGNALS, :][..., SIGNALS] + (floor + 1e-9)[..., None, None] * np.eye(3)
+    floor += weights * _stray_noise(level[..., 0, 0], patches) ** 2 + 1e-9
+    spread = seen[..., SIGNALS, :][..., SIGNALS] + floor[..., None, None] * np.eye(3)
     products = (terms @ np.linalg.inv(spread) @ terms.conj().mT).real * weights[..., None, None]
 
     # The first unknown is the patch's own angle, and the last column is its correlations.
@@ -133,6 +136,18 @@ def _turns(seen: Matrix, noise: Matrix, counts: Floats) -> Floats:
     uu, vv, uv = np.moveaxis(terms - level[..., None] * shape, -1, 0)
     turns = principal_turn(uu, vv, uv)
     return close_to(mean_turn(turns, counts * (uu + vv), axis=0), turns)
+
+
+def _stray_noise(levels: Floats, patches: Patches) -> Floats:
+    """What a patch holds beyond the quiet ones of its bin, and beyond chance.
+
+    Ambiguities add such noise. Its polarisation is unknown, and more looks do not lessen that.
+    """
+    used = patches.counts > 0
+    ranked = np.sort(np.where(used, levels * patches.powers, np.inf), axis=0)
+    quiet = ranked[used.sum(axis=0) // 4, np.arange(used.shape[1])]
+    chance = 1 + 3 / np.sqrt(np.maximum(patches.counts, 1))
+    return np.asarray(np.maximum(levels - chance * quiet / patches.powers, 0))
 
 
 def _trust(products: Floats, used: Floats) -> Floats:

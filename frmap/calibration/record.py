@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from frmap.arrays import Floats
 from frmap.calibration.distortion import Distortion, Matrix
 from frmap.findings import Findings
+from frmap.mapping.polynomial import detrended
 from frmap.polarimetry.mixing import Mixing
 
 #: A doubt smaller than this is left to the error bar.
@@ -39,8 +40,9 @@ class Calibration:
     #: (bins, 4): the relative noise powers of the channels, before calibration.
     noise: Floats
     bin_width: int
-    #: Each bin's crosstalk that acts as an imaginary rotation, in degrees.
+    #: Each bin's crosstalk that acts as an imaginary rotation in degrees, and its usual error.
     twists: Floats
+    twist_std: float = 0.0
     #: What calibration adds to the angle's error in degrees, and the part that is crosstalk's.
     angle_std: float = 0.0
     crosstalk_std: float = 0.0
@@ -79,6 +81,19 @@ class Calibration:
         rows = self.by_bin.rows[:, :2]
         matrices = (rows * self.noise[:, None] @ rows.conj().mT).real
         return self.mean_over(matrices[:, [0, 1, 0], [0, 1, 1]], ends).T
+
+    def stripes_twin(self, ends: NDArray[Any]) -> float:
+        """The RMS in degrees of the twists over those runs of columns, beyond a quadratic.
+
+        It is 0 for a radar that is the same everywhere. For any other it includes a twist that
+        is too faint for the sample to show.
+        """
+        if (self.by_bin.left == self.by_bin.left[0]).all():
+            return 0.0
+        twists = self.mean_over(self.twists, ends)[None]
+        bins = np.mean(np.ptp(ends, axis=0) + 1) / self.bin_width
+        rest = detrended(twists, np.ones(twists.shape, bool))
+        return float(np.sqrt(np.mean(rest**2) + self.twist_std**2 / max(bins, 1)))
 
     def with_sign(self, factor: int, source: str) -> Self:
         """The solution under which the angle is `factor`, 1 or -1, times what it was."""

@@ -101,7 +101,9 @@ class Sample:
         used = (sums[COUNT] >= _FEWEST_PIXELS) & (powers > 0) & np.isfinite(sums).all(axis=0)
         matrices[used] /= powers[used, None, None]
         matrices[~used] = np.eye(4) / 4
-        return Patches(matrices, sums[COUNT] * used)
+        return Patches(
+            matrices, sums[COUNT] * used, np.where(used, powers / sums[COUNT].clip(1), 1)
+        )
 
     def _held(self) -> Source:
         return HeldPixels(list(self.pixels))

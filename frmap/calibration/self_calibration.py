@@ -35,7 +35,7 @@ def self_calibrate(patches: Patches, bin_width: int, wanted: CalibrationModel) -
     if not patches.counts.any():
         return untouched
     fit = fit_swath(patches)
-    crosstalk_std = _crosstalk_as_rotation(fit.typical)
+    crosstalk_std = _crosstalk_as_rotation(fit)
     std = math.hypot(_degrees(fit.turn_std), _spread(fit.optima), crosstalk_std)
     found = Calibration(
         model=_kind(fit),
@@ -44,6 +44,7 @@ def self_calibrate(patches: Patches, bin_width: int, wanted: CalibrationModel) -
         noise=noise_powers(fit.noise),
         bin_width=bin_width,
         twists=np.degrees(fit.by_bin[:, TWIST[0]]),
+        twist_std=_degrees(fit.twist_std),
         angle_std=std,
         crosstalk_std=crosstalk_std,
     )
@@ -89,13 +90,14 @@ def _kind(fit: SwathFit) -> str:
     return "general"
 
 
-def _crosstalk_as_rotation(values: Floats) -> float:
+def _crosstalk_as_rotation(fit: SwathFit) -> float:
     """Its likely size in degrees, from the three parts of the opposite leaks that can be seen.
 
     It is their fourth part. Its variance under Student's prior is this share, which rests on the
     scene, plus one that rests on the prior alone. The calibration floor stands for that one.
     """
-    return math.degrees(math.sqrt(np.sum(values[OPPOSITE] ** 2) / (TAIL + len(OPPOSITE))))
+    squares = np.average(np.sum(fit.by_bin[:, OPPOSITE] ** 2, axis=1), weights=fit.weights)
+    return math.degrees(math.sqrt(squares / (TAIL + len(OPPOSITE))))
 
 
 def _spread(optima: Radars) -> float:

@@ -46,6 +46,8 @@ class SwathFit:
     optima: Radars
     #: The error that speckle and the noise ratios leave in 2Ω.
     turn_std: float
+    #: The usual error of one bin's τ.
+    twist_std: float
     #: Each bin's precision of 2Ω.
     weights: Floats
 
@@ -116,7 +118,8 @@ def _next_round(
     rows, turns, _, changes = across_the_swath(best)
     starts = by_bin - typical + best
     by_bin = _bin_radars(rows, turns, changes, starts, best) if changes.any() else 0 * starts + best
-    return SwathFit(best, by_bin, ratios.values, null, sigmas, optima, turn_std, weights)
+    twist_std = float(np.median(precisions[weights > 1e-9, 0]) ** -0.5)
+    return SwathFit(best, by_bin, ratios.values, null, sigmas, optima, turn_std, twist_std, weights)
 
 
 def best_first(radars: Radars) -> Radars:

@@ -76,6 +76,14 @@ MESSAGES = {
         "The estimates hold structure finer than the map can follow, which its error leaves out. "
         "Look at `estimate`, or map a subset with a smaller window."
     ),
+    "stray-noise": note(
+        "Some of the scene has more noise than the rest, as ambiguities give, and the estimates are "
+        "off in step with it. Those windows count for less, and the map's error allows for them."
+    ),
+    "radar-stripes": note(
+        "Stripes of {stripes_deg:.2g}° along the track go with the radar's crosstalk, which changes "
+        "across the swath. They were kept out of the map, and added to its error."
+    ),
     "ground-cover-bias": warning(
         _FOLLOWS_COVER + "With bickel-bates, {option:self_calibrate=auto} can remove it."
     ),

@@ -73,6 +73,9 @@ class Parallax:
 def scan_heights(looks: Looks, sweep: Sweep, highest_km: float) -> tuple[Structure, float]:
     """The clearest departure from a quadratic at any height, and where the image is sharpest."""
     rest = looks.less(_trend(looks))
+    # What is the same all along the track cannot show a height, and may be the radar's.
+    totals = np.maximum(rest.weights.sum(axis=2, keepdims=True), 1e-30)
+    rest = rest.less(np.sum(rest.weights * rest.angle, axis=2, keepdims=True) / totals)
     level = np.zeros(len(looks.samples))
     heights = np.arange(0, highest_km, _SCAN_STEP_KM).tolist()
     tests = [

@@ -70,6 +70,12 @@ class LayerWindows:
         return replace(windows, along_azimuth=self.response)
 
     @property
+    def noise(self) -> Plane:
+        """The power off the axis, for one pixel of each of those windows."""
+        sums = self._window_sums
+        return estimators.noise(estimators.intensity(sums), estimators.coherence(sums))
+
+    @property
     def resolution_km(self) -> float:
         aperture = self.comparison.aperture
         return self.response.width / aperture.line_rate_hz * aperture.ground_speed_m_s / 1e3

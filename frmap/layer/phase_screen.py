@@ -15,7 +15,7 @@ def phase_screen(degrees: Plane, error: AngleError, tec: Tec) -> dict[str, Plane
     known = np.isfinite(common)
     with np.errstate(divide="ignore"):
         per_degree = np.where(known, radians / tec.pierce.deg_per_tecu, np.nan)
-    local = np.hypot(error.fit, error.gaps) * per_degree
+    local = error.local * per_degree
     varying = common - common.sum(where=known, dtype=float).item() / max(int(known.sum()), 1)
     return {
         "phase_screen": degrees * per_degree,

@@ -23,7 +23,7 @@ from numpy.typing import NDArray
 from frmap.layer.sublook_kernel import BINS, HOP, add_to_sublooks, new_history
 from frmap.pixels.kernel_input import Singles, as_lines
 from frmap.pixels.source import Quad, Source, length, shift
-from frmap.polarimetry.mixing import Mixing, line_weights
+from frmap.polarimetry.mixing import KEEPING_UV, Mixing, line_weights
 from frmap.scene.strips import Strips, map_strips
 
 #: Lines from one row of cells to the next.
@@ -225,7 +225,7 @@ class StripSummer:
         return StripSublooks(self.sums, self.rims)
 
     def _feed(self, blocks: Quad, top: int, columns: tuple[int, int], skip: Any) -> None:
-        weights = line_weights(self.mixing, slice(columns[0], sum(columns)), rotation_only=True)
+        weights = line_weights(self.mixing, slice(columns[0], sum(columns)), KEEPING_UV)
         block = (len(skip), columns[1]), (top, columns[0]), skip, weights
         history = self.histories[columns]
         add_to_sublooks(as_lines(blocks), *block, history, self.cells.width, *self.sums)

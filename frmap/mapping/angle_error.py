@@ -15,9 +15,15 @@ class AngleError:
     fit: Plane
     #: What the distance from any measured cell adds.
     gaps: Plane | float = 0.0
+    #: What may be left of the radar's stripes along the track, or was taken out with them.
+    stripes: float = 0.0
     #: What self-calibration leaves, which moves the whole map alike.
     radar: float = 0.0
 
     @property
+    def local(self) -> Plane:
+        return np.asarray(np.sqrt(self.fit**2 + self.gaps**2 + self.stripes**2), np.float32)
+
+    @property
     def total(self) -> Plane:
-        return np.asarray(np.sqrt(self.fit**2 + self.gaps**2 + self.radar**2), np.float32)
+        return np.hypot(self.local, np.float32(self.radar))

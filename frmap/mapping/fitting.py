@@ -213,7 +213,7 @@ def _residual_scale(
     independent = np.count_nonzero(weights) / windows.redundancy
     freedom = max(independent - fit.coefficients, 1)
     scatter = float(np.sum((weights * residuals) ** 2, dtype=float) / weights.sum(dtype=float))
-    return trusted(scatter * max(independent / freedom, 1) / trimming, freedom)
+    return trusted(scatter * max(independent / freedom, 1) / trimming, freedom, windows)
 
 
 def _variance_within(sigmas: float) -> float:

@@ -40,12 +40,15 @@ _SUPPORTING_SHARE = 1 / 3
 def robust_scale(squares: Plane, among: Flags, windows: Windows) -> float:
     """The factor by which the stated variances fall short, from weighted squared residuals."""
     measured = quantile(squares, among, 0.5) / MEDIAN_CHI_SQUARE
-    return trusted(measured, np.count_nonzero(among) / windows.redundancy)
+    return trusted(measured, np.count_nonzero(among) / windows.redundancy, windows)
 
 
-def trusted(scale: float, independent_windows: float) -> float:
-    """A few windows can show that the stated errors are too small, but not too large."""
-    return max(scale, 1.0 if independent_windows < _ENOUGH_WINDOWS else 1e-3)
+def trusted(scale: float, independent: float, windows: Windows) -> float:
+    """A few windows can show that the stated errors are too small, but not too large.
+
+    Nor can any number of them where the errors hold a bias, which single windows hardly show.
+    """
+    return max(scale, 1.0 if independent < _ENOUGH_WINDOWS or windows.stray is not None else 1e-3)
 
 
 def local_scale(residuals: Plane, weights: Plane, windows: Windows, margin: float = 0) -> float:
@@ -62,7 +65,7 @@ def local_scale(residuals: Plane, weights: Plane, windows: Windows, margin: floa
     error = math.sqrt(11 / independent)
     if abs(math.log(max(measured, 1e-30))) < NOISE_SCALE_SIGMAS * error:
         return 1.0
-    return trusted(measured * math.exp(margin * error), independent)
+    return trusted(measured * math.exp(margin * error), independent, windows)
 
 
 def _roughness(

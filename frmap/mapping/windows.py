@@ -33,6 +33,8 @@ class Windows:
     #: Where more than a boxcar acts along azimuth: its `response`. `extents` are then those of a
     #: boxcar that is as wide.
     along_azimuth: Callable[[Plane], tuple[Plane, Plane]] | None = None
+    #: What stray noise adds to `std` in a wide average, where that has been found to turn the angle.
+    stray: Plane | None = None
 
     @property
     def redundancy(self) -> int:
@@ -57,7 +59,8 @@ class Windows:
 
     def weights(self) -> Plane:
         """1 / variance, and 0 where there is no estimate."""
-        return capped_weights(self.std, np.isfinite(self.angle + self.std))
+        std = self.std if self.stray is None else np.hypot(self.std, self.stray)
+        return capped_weights(std, np.isfinite(self.angle + std))
 
 
 @dataclass(frozen=True)

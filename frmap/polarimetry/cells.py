@@ -22,7 +22,7 @@ from frmap.pixels.masking import BlankedOnUse, MaskedSource, blanked
 from frmap.pixels.source import Quad, Source, length, shift
 from frmap.polarimetry.covariance_kernel import add_matrices_to_cells, flat_planes, term_weights
 from frmap.polarimetry.kernels import add_to_cells, store_rotation_terms
-from frmap.polarimetry.mixing import Mixing, line_weights
+from frmap.polarimetry.mixing import KEEPING_UVB, Mixing, line_weights
 from frmap.polarimetry.terms import (
     LINE_TERMS,
     ROTATION_TERMS,
@@ -114,7 +114,9 @@ def sum_strip(
     for piece_rows, columns, blocks, used in _pieces(source, rows):
         top, lines = piece_rows.start - origin, shift(piece_rows, -rows.start)
         if len(blocks) == 4:
-            weights = line_weights(mixing, columns, rotation_only=terms == ROTATION_TERMS)
+            weights = line_weights(
+                mixing, columns, KEEPING_UVB if terms == ROTATION_TERMS else None
+            )
             block = blocks[0].shape, (top, columns.start), step, skip[lines], weights
             add_to_cells(as_lines(blocks), used, *block, cells, started, line_sums[lines])
         else:

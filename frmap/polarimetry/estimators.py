@@ -102,6 +102,12 @@ def intensity(sums: Sums) -> Plane:
     return np.asarray(signal / sums[COUNT], np.float32)
 
 
+@np.errstate(all="ignore")
+def noise(intensity: Plane, coherence: Plane) -> Plane:
+    """The power of one valid pixel at right angles to the signal's axis."""
+    return np.asarray(intensity * (1 - coherence) / (2 * coherence))
+
+
 def _correlations(sums: Sums, of_a: Any, of_b: Any) -> tuple[Sums, Sums]:
     """Re<u w*> and Re<v w*>."""
     weights = (np.real(of_a), np.imag(of_a), np.real(of_b), np.imag(of_b))

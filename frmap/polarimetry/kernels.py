@@ -18,7 +18,9 @@ from frmap.polarimetry.terms import (
     AB,
     BB,
     COUNT,
-    HV_POWER,
+    LINE_BB,
+    LINE_UB,
+    LINE_VB,
     PAULI_TERMS,
     ROTATION_TERMS,
     UA,
@@ -26,7 +28,6 @@ from frmap.polarimetry.terms import (
     UU,
     UV,
     UV_IMAG,
-    VH_POWER,
     VV,
     Sums,
 )
@@ -83,10 +84,10 @@ def add_to_cells(
                 above = used[row, first : first + count] if len(used) else every[:count]
                 below = used[other, first : first + count] if len(used) else every[:count]
                 below = below if other != row else none[:count]
-                _add_cross_pol_powers(upper, above, line_sums[row])
-                _add_cross_pol_powers(lower, below, line_sums[other])
                 upper = mixed_line(upper, weights, first, mixed[0])
                 lower = mixed_line(lower, weights, first, mixed[1])
+                _add_line_terms(upper, above, line_sums[row])
+                _add_line_terms(lower, below, line_sums[other])
                 _add_rotation_terms(
                     upper, lower, above, below, buffers, line_sums[row], line_sums[other]
                 )
@@ -103,17 +104,15 @@ def add_to_cells(
 
 
 @summing_kernel
-def _add_cross_pol_powers(line: QuadLine, used: Flags, sums: Sums) -> None:
-    hv_total = vh_total = _ZERO
+def _add_line_terms(line: QuadLine, used: Flags, sums: Sums) -> None:
+    bb = ub = vb = _ZERO
     for index in range(len(used)):
-        real, imag = 2 * index, 2 * index + 1
-        hv = _power(complex(line[1][real], line[1][imag]))
-        vh = _power(complex(line[2][real], line[2][imag]))
-        sound = used[index] & (hv + vh < MAX_POWER)
-        hv_total += hv if sound else _ZERO
-        vh_total += vh if sound else _ZERO
-    sums[HV_POWER] += hv_total
-    sums[VH_POWER] += vh_total
+        _, u, v, _, b = pixel_terms(line, index)
+        share = np.float32(used[index])
+        bb, ub, vb = bb + share * _power(b), ub + share * _dot(u, b), vb + share * _dot(v, b)
+    sums[LINE_BB] += bb
+    sums[LINE_UB] += ub
+    sums[LINE_VB] += vb
 
 
 @inlined

@@ -10,7 +10,10 @@ from numpy.typing import NDArray
 
 from frmap.pixels.jit import inlined, summing_kernel
 from frmap.pixels.kernel_input import QuadLine, Singles
-from frmap.polarimetry.terms import FROM_CHANNELS
+
+#: With the other channels zero, the first keeps u and v, and the second b too.
+KEEPING_UV = np.array([[1, 0, 0, 1], [0, 1, -1, 0]])
+KEEPING_UVB = np.array([[1, 0, 0, 1], [0, 1, 0, 0], [0, 0, 1, 0]])
 
 #: In place of a line's weights. It has their type, so that no kernel is compiled twice.
 _NO_WEIGHTS = np.empty((0, 4, 0), np.float32)
@@ -42,14 +45,14 @@ class Mixing:
             yield slice(start, stop), self.matrices[self.bins[start]]
 
 
-def line_weights(mixing: Mixing | None, columns: slice, rotation_only: bool = False) -> Singles:
+def line_weights(mixing: Mixing | None, columns: slice, basis: Any = None) -> Singles:
     """What `mixed_line` takes for these columns, as (new channels, 4, real and imaginary parts).
 
-    With `rotation_only` it makes u in place of hh and v in place of hv, at half the cost.
+    A `basis` makes fewer channels out of the mixed four, and so costs less.
     """
     if mixing is None:
         return _NO_WEIGHTS
-    rows = FROM_CHANNELS[:2] @ mixing.matrices if rotation_only else mixing.matrices
+    rows = mixing.matrices if basis is None else basis @ mixing.matrices
     by_bin = rows.astype(np.complex64).transpose(1, 2, 0)
     return np.ascontiguousarray(by_bin.take(mixing.bins[columns], axis=2)).view(np.float32)
 

@@ -21,8 +21,8 @@ COUNT, UU, VV, UV, AA, BB, UV_IMAG = range(7)
 #: The real part of u a*, v a*, ...; each imaginary part follows it.
 UA, VA, UB, VB, AB = range(7, 17, 2)
 
-#: A line's own sums are the rotation terms, and then |hv|² and |vh|² before calibration.
-HV_POWER, VH_POWER, LINE_TERMS = 4, 5, 6
+#: A line's own sums are the rotation terms, and then |b|², Re(u b*) and Re(v b*).
+LINE_BB, LINE_UB, LINE_VB, LINE_TERMS = 4, 5, 6, 7
 
 #: How many leading terms each use needs.
 ROTATION_TERMS, PAULI_TERMS, ALL_TERMS = 4, 6, 17

@@ -40,6 +40,7 @@ class AngleMap:
 def fit_map(
     source: FocusedWindows, expected: ExpectedAngle, settings: Settings, findings: Findings
 ) -> AngleMap:
+    source.residue.report(findings)
     fit = on_grid = _fit_surface(source, expected, settings, findings)
     windows, used = source.windows, fit.used
     estimates = {"estimate": windows.angle}
@@ -53,7 +54,8 @@ def fit_map(
 
     measured = measured_cells(windows.std, windows.overlap, settings.method)
     coverage = coverage_of(windows, measured, on_grid.values)
-    error = AngleError(on_grid.std, coverage.std, source.radar.angle_std if source.radar else 0.0)
+    of_radar = source.radar.angle_std if source.radar else 0.0
+    error = AngleError(on_grid.std, coverage.std, source.residue.std, of_radar)
     total = np.isfinite(windows.angle).sum()
     findings.add("map-fitted", surface=fit.kind, used=used.sum(), windows=total)
     return AngleMap(on_grid.values, error, used, coverage, estimates, source, fit)

@@ -10,6 +10,7 @@ from frmap.ionosphere.expected_angle import ExpectedAngle
 from frmap.layer.focus import Focus
 from frmap.layer.layer_windows import LayerWindows, add_at_layer
 from frmap.mapping.ambiguity import SAFE_JUMP_DEG, Ambiguity, choose_sign, resolve, unwrap
+from frmap.mapping.radar_residue import Residue, without_residue
 from frmap.mapping.trend import Trend
 from frmap.mapping.windows import Windows
 from frmap.retrieval.measurement import Measurement
@@ -19,6 +20,8 @@ from frmap.retrieval.measurement import Measurement
 class FocusedWindows:
     windows: Windows
     radar: Calibration | None
+    #: What was left of the radar in them.
+    residue: Residue
     #: Where the windows come from, if they lie at the layer and so on a grid of their own.
     layer: LayerWindows | None = None
     #: Their trend, if the choice of the focus has already had to fit it.
@@ -31,8 +34,12 @@ class FocusedWindows:
 def windows_at(focus: Focus, measured: Measurement, findings: Findings) -> FocusedWindows:
     over_wide_area = measured.oversampling * measured.windows.coupling
     if layer := add_at_layer(focus, measured.grid, over_wide_area, findings):
-        return FocusedWindows(layer.for_fit(), measured.radar, layer)
-    return FocusedWindows(measured.windows, measured.radar, trend=focus.evidence.ground_trend)
+        windows, residue = layer.for_fit(), Residue()
+        if (twin := measured.residue.twin) or measured.residue.polarisation:
+            windows, residue = without_residue(windows, layer.noise, twin)
+        return FocusedWindows(windows, measured.radar, residue, layer)
+    trend = focus.evidence.ground_trend
+    return FocusedWindows(measured.windows, measured.radar, measured.residue, trend=trend)
 
 
 @step("Unwrapping, and settling the sign and the multiple of 90°")
@@ -51,4 +58,6 @@ def unwrap_and_resolve(
     added = 90 * ambiguity.multiple
     windows = replace(focused.windows, angle=angle + added)
     trend = focused.trend and focused.trend.turned(factor, added)
-    return FocusedWindows(windows, radar, focused.layer, trend, factor, ambiguity)
+    return replace(
+        focused, windows=windows, radar=radar, trend=trend, sign=factor, ambiguity=ambiguity
+    )

@@ -13,6 +13,7 @@ from frmap.errors import SceneError
 from frmap.findings import Findings, step
 from frmap.layer.scene_sublooks import SceneSublooks, cells_to_split, obstacle_to_focus
 from frmap.mapping.ambiguity import Hint
+from frmap.mapping.radar_residue import Residue, without_residue
 from frmap.mapping.windows import Windows, quantile
 from frmap.pixels.masking import PixelMask
 from frmap.polarimetry import estimators
@@ -42,7 +43,9 @@ class Measurement:
     grid: WindowGrid
     #: The variables of `estimate`, and any Pauli powers.
     planes: dict[str, Plane]
+    #: Those estimates less what was left of the radar in them, and what that was.
     windows: Windows
+    residue: Residue
     #: Pixels for each independent look, within one window.
     oversampling: float
     #: How many lines were left out for interference.
@@ -96,6 +99,10 @@ def sum_windows(
         coupling=_coupling(reading, sums.oversampling, skipped),
         filled=planes.pop("count") / np.outer(grid.sizes(0), grid.sizes(1)),
     )
+    residue = Residue()
+    if radar and settings.self_calibrate == "auto":
+        noise = estimators.noise(planes["intensity"], planes["coherence"])
+        windows, residue = without_residue(windows, noise, radar.stripes_twin(grid.ends(1)))
     sublooks = dispersion = None
     if sums.sublooks:
         sublooks = SceneSublooks(scene, metadata, *sums.sublooks, radar, grid.step[1], taper)
@@ -109,6 +116,7 @@ def sum_windows(
         grid=grid,
         planes=planes,
         windows=windows,
+        residue=residue,
         oversampling=sums.oversampling,
         interference_lines=int(hit.sum()),
         radar=radar,
