@@ -76,6 +76,14 @@ class Distortion:
     def is_perfect(self) -> bool:
         return bool((self.matrix == np.eye(4)).all())
 
+    @property
+    def believable(self) -> Any:
+        both = abs(np.stack([self.left, self.right]))
+        decibels = 20 * np.log10(both / both[..., 1:, 1:] + 1e-30)
+        leak = np.maximum(decibels[..., 0, 1], decibels[..., 1, 0])
+        sound = (abs(decibels[..., 0, 0]) < _MOST_IMBALANCE_DB) & (leak < _MOST_CROSSTALK_DB)
+        return sound.all(axis=0)
+
     # These describe a single radar.
 
     @property
@@ -88,12 +96,6 @@ class Distortion:
         """The largest of the four crosstalk terms of the paper's (14)."""
         leaks = (-m[at] / m[1, 1] for m in (self.left, self.right) for at in ((0, 1), (1, 0)))
         return complex(max(leaks, key=abs))
-
-    @property
-    def believable(self) -> bool:
-        gains_db = 20 * np.log10(np.abs(self.imbalances))
-        leak = abs(self.crosstalk) < 10 ** (_MOST_CROSSTALK_DB / 20)
-        return bool(abs(gains_db).max() < _MOST_IMBALANCE_DB and leak)
 
     @property
     def hides_sign(self) -> bool:

@@ -60,7 +60,7 @@ class DopplerTaper:
         cost = float(np.mean(passed(echo**2, 2) / passed(echo) ** 2))
         places = np.rint((offsets + 0.5) * FREQUENCIES).astype(int) % FREQUENCIES
         spectrum = np.bincount(places.ravel(), echo.ravel(), FREQUENCIES)
-        return cls(centroids, spectrum, gain, cost, float(np.mean(passed(echo))))
+        return cls(centroids, spectrum.astype(float), gain, cost, float(np.mean(passed(echo))))
 
     @property
     def least_gain(self) -> float:

@@ -6,7 +6,7 @@ those, and each is kept only as far as the bins give evidence of it.
 
 import numpy as np
 
-from frmap.arrays import Floats
+from frmap.arrays import Flags, Floats
 from frmap.significance import RADAR_SIGMAS, chi_square_sigmas
 
 
@@ -27,7 +27,7 @@ def denoised(values: Floats, precisions: Floats) -> Floats:
     return halves.reshape(-1, values.shape[1])[:count]
 
 
-def _kept(squares: Floats, known: Floats) -> Floats:
+def _kept(squares: Floats, known: Flags) -> Floats:
     """The share to keep of steps of one width, from their squares in units of their variance.
 
     One step may stand out alone, as between two beams. Or all may be a little too large together.

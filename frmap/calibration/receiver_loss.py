@@ -12,9 +12,11 @@ import numpy as np
 from frmap.arrays import Flags, Floats
 from frmap.polarimetry.terms import COUNT, LINE_BB, UU, VV
 
-#: A run of lines is suspect if the gain of HV over VH is this far from its usual value. Unequal
-#: noise and ambiguities can feign that over water, so it must also explain this share of the noise.
-LEAST_DB, _LEAST_EXPLAINED = 2.0, 0.3
+#: A run of lines is suspect if the gain of HV over VH is this far from its usual value.
+LEAST_DB = 2.0
+#: Unequal noise and ambiguities can feign that over water. So the gain must also explain most of
+#: the noise, or else this share of a noise that has risen by this factor.
+_LEAST_EXPLAINED, _NOISE_FACTOR = 0.1, 1.5
 #: No working radar has a gain beyond this.
 _MOST_DB = 10.0
 #: A run goes on while the gain is this far off, and by more than the lines scatter.
@@ -35,15 +37,18 @@ def receiver_loss(by_line: Floats) -> ReceiverLoss:
     width = int(np.ceil(_POOLED_PIXELS / max(by_line[COUNT].max(), 1))) | 1
     if len(lines) < 4 * width:
         return ReceiverLoss(lost, 0.0)
-    shares, contrasts = _share_of_b(by_line[:, lines])
+    shares, contrasts, noise = _share_of_b(by_line[:, lines])
     ratios = _pooled(20 * np.log10((1 + shares) / (1 - shares)), width)
     if not (working := abs(ratios) < _MOST_DB).any():
         return ReceiverLoss(lost, 0.0)
     ratios -= np.median(ratios[working])
-    explained = (shares - np.median(shares[working])) ** 2 * contrasts
+    explained = _pooled(
+        np.minimum((shares - np.median(shares[working])) ** 2 * contrasts, 1), width
+    )
+    risen = noise > _NOISE_FACTOR * np.median(noise[working])
 
     sizes = abs(ratios)
-    suspect = (sizes > LEAST_DB) & (_pooled(explained.clip(0, 1), width) > _LEAST_EXPLAINED)
+    suspect = (sizes > LEAST_DB) & (explained > np.where(risen, _LEAST_EXPLAINED, 0.5))
     fading = sizes > np.clip(2 * np.median(sizes[working]), _FADING_DB, LEAST_DB)
     for start, stop in np.flatnonzero(np.diff(fading, prepend=False, append=False)).reshape(-1, 2):
         if np.count_nonzero(suspect[start:stop]) >= width:
@@ -51,9 +56,9 @@ def receiver_loss(by_line: Floats) -> ReceiverLoss:
     return ReceiverLoss(lost, float(ratios[np.argmax(sizes)]))
 
 
-def _share_of_b(sums: Floats) -> tuple[Floats, Floats]:
-    """For each line: the share of b in its noise, and the power of b over that noise's."""
-    _, uu, vv, uv, bb, ub, vb = sums
+def _share_of_b(sums: Floats) -> tuple[Floats, Floats, Floats]:
+    """For each line: the share of b in its noise, the power of b over the noise, and the noise."""
+    count, uu, vv, uv, bb, ub, vb = sums
     turn, spread = np.arctan2(2 * uv, uu - vv) / 2, np.hypot(uu - vv, 2 * uv)
     signal, noise = (uu + vv + spread) / 2, np.maximum(uu + vv - spread, 0) / 2
     with_signal, with_noise = (
@@ -61,7 +66,7 @@ def _share_of_b(sums: Floats) -> tuple[Floats, Floats]:
         vb * np.cos(turn) - ub * np.sin(turn),
     )
     own = np.maximum(bb - with_signal**2 / signal, 0) + 1e-6 * signal
-    return np.clip(with_noise / own, -0.99, 0.99), own / (noise + 1e-6 * signal)
+    return np.clip(with_noise / own, -0.99, 0.99), own / (noise + 1e-6 * signal), noise / count
 
 
 def _pooled(values: Floats, width: int) -> Floats:

@@ -56,8 +56,8 @@ class Calibration:
     @classmethod
     def uniform(cls, values: Floats, bins: int, bin_width: int) -> Self:
         """The radar with these parameters in every bin, and equal noise."""
-        radars = (Distortion.from_parameters(each) for each in (values, np.tile(values, (bins, 1))))
-        return cls("none", *radars, np.ones((bins, 4)), bin_width, np.zeros(bins))
+        typical, by_bin = map(Distortion.from_parameters, (values, np.tile(values, (bins, 1))))
+        return cls("none", typical, by_bin, np.ones((bins, 4)), bin_width, np.zeros(bins))
 
     @property
     def seen(self) -> bool:

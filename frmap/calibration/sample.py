@@ -42,8 +42,8 @@ _TILE_LINES, _TILES_PER_BAND = 512, 5
 _FEWEST_BANDS, _MOST_BANDS = 3, 8
 #: The radar is measured in at most this many bins of range, each cut into so many patches.
 _MOST_BINS, _MOST_ROWS = 256, 12
-#: A patch has about this many pixels or more, and is not used with under so many valid ones.
-_PATCH_PIXELS, _FEWEST_PIXELS = 256, 16
+#: A bin and a patch have at least about this many pixels. A patch needs so many valid ones.
+_BIN_PIXELS, _PATCH_PIXELS, _FEWEST_PIXELS = 512, 128, 16
 
 
 @dataclass(frozen=True)
@@ -56,6 +56,7 @@ class Sample:
     def read(cls, scene: xr.Dataset, filled: Flags | None = None) -> Self:
         """The bands lie evenly over the lines that are `filled`, whatever the scene's chunks."""
         bands = _bands(scene, filled)
+        lazy: list[Any]
         if source := source_of(scene):
             name, read = f"sample-{uuid4().hex}", partial(_read_band, source, is_covariance(scene))
             keys = [f"{name}-{index}" for index in range(len(bands))]
@@ -81,7 +82,7 @@ class Sample:
     @property
     def bin_width(self) -> int:
         lines, samples = self.shape
-        return min(max(-(-samples // _MOST_BINS), -(-2 * _PATCH_PIXELS // lines)), samples)
+        return min(max(-(-samples // _MOST_BINS), -(-_BIN_PIXELS // lines)), samples)
 
     def by_line(self) -> Floats:
         """(line terms, lines)"""

@@ -21,7 +21,7 @@ from frmap.calibration.reciprocity import Patches
 from frmap.calibration.record import Calibration
 from frmap.calibration.swath_fit import SwathFit, best_first, fit_swath
 from frmap.settings import CalibrationModel
-from frmap.significance import RADAR_SIGMAS, chi_square_sigmas
+from frmap.significance import LEAST_CONFIDENCE, RADAR_SIGMAS, chi_square_sigmas
 
 _NAMED_TERMS = {"imbalance": RATIO + PRODUCT, "reciprocal": PRODUCT + LEAK}
 #: A named model need fit no better than -55 dB, since no radar is exactly what it describes.
@@ -102,9 +102,11 @@ def _crosstalk_as_rotation(fit: SwathFit) -> float:
 
 def _spread(optima: Radars) -> float:
     """How far the other explanations would move the angle, each counted by its odds."""
-    known = np.isfinite(optima.costs)
-    odds = np.exp((optima.costs[0] - optima.costs[known]) / 2)
-    apart = _apart(optima.turns[known], optima.turns[0])
+    odds = np.exp((optima.costs[0] - optima.costs) / 2)
+    # One that is less likely than this would lie outside any interval, however far off it is.
+    if not (likely := odds > 1 - LEAST_CONFIDENCE)[1:].any():
+        return 0.0
+    odds, apart = odds[likely], _apart(optima.turns[likely], optima.turns[0])
     # Several starts may have reached one optimum, which counts once.
     _, distinct = np.unique(apart.round(2), return_index=True)
     return math.sqrt(np.average(apart[distinct] ** 2, weights=odds[distinct]))

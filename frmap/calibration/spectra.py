@@ -67,4 +67,4 @@ def _spectra(pixels: Any) -> NDArray[np.complex128]:
     count = len(pixels)
     transformed = _TRANSFORM @ pixels.reshape(count, 4, -1, FREQUENCIES, STRETCH)
     looks = transformed.transpose(0, 3, 1, 2, 4).reshape(count, FREQUENCIES, 4, -1)
-    return np.asarray(looks @ looks.conj().mT, complex) / _TAPER.sum()
+    return np.asarray(looks @ looks.conj().mT, complex)

@@ -25,7 +25,7 @@ from frmap.significance import RADAR_SIGMAS, chi_square_sigmas
 EVERY_TERM = np.ones(PARAMETERS, bool)
 
 #: The rounds end once the next would move no bin's 2Ω or leakage by more than this.
-_SETTLED, _MOST_ROUNDS = 3e-3, 6
+_SETTLED, _MOST_ROUNDS = 3e-3, 8
 #: A null vector is fitted to within this, however many looks it has.
 _LEAST_STD = 1e-4
 #: A start is given up if it leaves this many times the noise in e that another leaves.
@@ -66,7 +66,7 @@ def fit_swath(patches: Patches) -> SwathFit:
     for _ in range(_MOST_ROUNDS):
         rows = Distortion.from_parameters(by_bin).rows
         fit = _next_round(weigh(patches, rows, noise), rows, typical, by_bin, noise)
-        changes = np.hstack([fit.by_bin - by_bin, (fit.noise - noise) / 10])
+        changes = np.hstack([fit.by_bin - by_bin, (fit.noise - noise) / 3])
         typical, by_bin, noise = fit.typical, fit.by_bin, fit.noise
         if np.average(np.sum(changes**2, axis=1), weights=fit.weights) < _SETTLED**2:
             break
@@ -76,9 +76,10 @@ def fit_swath(patches: Patches) -> SwathFit:
 def _next_round(
     evidence: Evidence, rows: Matrix, typical: Floats, by_bin: Floats, noise: Floats
 ) -> SwathFit:
-    ratios = noise_ratios(noise, *evidence.of_noise())
-    nulls = null_vector(rows, *evidence.solved(ratios.values - noise))
-    weights, covariances = evidence.turn_precisions + 1e-30, evidence.leakage_covariance
+    ratios = noise_ratios(noise, evidence)
+    by_patch, leakage = evidence.solved(ratios.values - noise)
+    nulls = null_vector(rows, evidence.mean_of_bins(by_patch), leakage)
+    weights, covariances = evidence.turn_precisions.sum(axis=0) + 1e-30, evidence.leakage_covariance
     precisions = 1 / np.diagonal(covariances, axis1=1, axis2=2) * (weights > 1e-9)[:, None]
 
     def across_the_swath(values: Floats) -> tuple[Matrix, Floats, Floats, Floats]:
@@ -93,16 +94,20 @@ def _next_round(
     # The error of a mean over the bins, and what the noise ratios add to it.
     shares = precisions / precisions.sum(axis=0)
     by_noise = np.einsum("bi,bij->ij", shares, evidence.leakage_by_noise)
-    of_speckle = np.einsum("bi,bij,bj->ij", shares, covariances, shares)
+    of_speckle = evidence.doubt * np.einsum("bi,bij,bj->ij", shares, covariances, shares)
     covariance = of_speckle + by_noise @ ratios.covariance @ by_noise.T
-    slopes = np.average(evidence.turn_slopes, axis=0, weights=weights)
+    slopes = np.average(evidence.mean_of_bins(evidence.turn_slopes), axis=0, weights=weights)
     noise_slopes = slopes[NOISE] + slopes[LEAKAGE] @ by_noise
 
     rows, turns, leakage, _ = across_the_swath(typical)
     turn = mean_turn(turns, weights)
     frame = turned(rows, turn)
     back = np.linalg.inv(frame)
-    ground = back @ np.average(evidence.ground, axis=0, weights=weights) @ back.conj().T
+    ground = (
+        back
+        @ np.average(evidence.mean_of_bins(evidence.ground), axis=0, weights=weights)
+        @ back.conj().T
+    )
     frame[E] = null_vector(rows, turn, leakage)
     null = NullVectors(frame[None], covariance + _LEAST_STD**2 * np.eye(LEAKAGE_TERMS), ground)
     sigmas = _sigmas_from_perfect(null, turn) if not typical.any() else np.inf
@@ -123,8 +128,10 @@ def _next_round(
 
 
 def best_first(radars: Radars) -> Radars:
-    order = np.argsort(np.nan_to_num(radars.costs, nan=np.inf))
-    return Radars(*(each[order] for each in radars))
+    """The priors' tails reach radars that cannot work, so those count only if no other fits."""
+    believable = Distortion.from_parameters(radars.values).believable
+    costs = np.nan_to_num(radars.costs, nan=np.inf) + 2 * RADAR_SIGMAS**2 * ~believable
+    return Radars(*(each[np.argsort(costs)] for each in radars._replace(costs=costs)))
 
 
 def _sigmas_from_perfect(null: NullVectors, turn: float) -> float:

@@ -7,12 +7,16 @@ import numpy as np
 
 from frmap.arrays import Floats
 from frmap.calibration.range_profile import denoised
+from frmap.calibration.reciprocity import LEAKAGE, NOISE, Evidence, doubt_from, in_groups
+from frmap.mapping.polynomial import Polynomial
 from frmap.significance import RADAR_SIGMAS
 
 #: Where a noise ratio is not 1, its logarithm has this standard deviation, which is 2 dB.
 _PRIOR_STD = 0.46
 #: The floor for misfit: ambiguities and texture feign a ratio of this size.
 _LEAST_STD = 0.01
+#: The sky's trend, as powers of the row and the bin. Each bin's own mean is left free.
+_TREND = ((1, 0), (2, 0), (1, 1))
 
 
 class NoiseRatios(NamedTuple):
@@ -22,12 +26,13 @@ class NoiseRatios(NamedTuple):
     covariance: Floats
 
 
-def noise_ratios(so_far: Floats, normal: Floats, gradient: Floats) -> NoiseRatios:
-    """From each bin's normal equations for a change of the ratios that it has `so_far`.
+def noise_ratios(so_far: Floats, evidence: Evidence) -> NoiseRatios:
+    """`evidence` was weighed under the ratios `so_far`.
 
     Each ratio is as likely to be 1 as not. It is changed only on clear evidence, and all the other
     possibilities go into the covariance with their odds.
     """
+    normal, gradient = map(np.add, evidence.of_noise(), _from_the_angles(evidence))
     gradient = gradient + (normal @ so_far[..., None])[..., 0]
     total = normal.sum(axis=0)
     softening = np.linalg.inv(np.eye(3) + total * _LEAST_STD**2)
@@ -44,9 +49,42 @@ def noise_ratios(so_far: Floats, normal: Floats, gradient: Floats) -> NoiseRatio
     odds = np.exp(log_odds - log_odds.max())
     squares = covariances + (means - chosen)[:, None] * (means - chosen)[..., None]
 
-    # Each beam may have its own noise.
-    precisions = np.diagonal(normal, axis1=1, axis2=2).clip(1e-9)
-    profile = denoised((gradient - normal @ chosen) / precisions, precisions)
-    profile -= np.average(profile, axis=0, weights=precisions)
-    varies = np.ptp(profile, axis=0) > 0
-    return NoiseRatios(chosen + profile * varies, np.average(squares, axis=0, weights=odds))
+    # Each beam may have its own cross-pol noise, which is the one ratio that moves the angle.
+    values, precisions = np.tile(chosen, (len(normal), 1)), normal[:, :1, 0].clip(1e-9)
+    profile = denoised((gradient - normal @ chosen)[:, :1] / precisions, precisions)
+    if np.ptp(profile):
+        profile -= np.average(profile, weights=precisions)
+        values[:, :1] += profile.clip(-3 * _PRIOR_STD, 3 * _PRIOR_STD)
+    return NoiseRatios(values, np.average(squares, axis=0, weights=odds))
+
+
+def _from_the_angles(evidence: Evidence) -> tuple[Floats, Floats]:
+    """More normal equations, since the ionosphere's angle does not follow the ground.
+
+    Its structure could do so by chance. So they count only as far as the sky is seen to be smooth.
+    """
+    weights = evidence.turn_precisions
+    turns, _ = evidence.solved(np.zeros((weights.shape[1], 3)))
+    slopes = evidence.turn_slopes[..., NOISE]
+    slopes = slopes + np.einsum(
+        "tbi,bij->tbj", evidence.turn_slopes[..., LEAKAGE], evidence.leakage_by_noise
+    )
+    planes = np.dstack([-slopes, turns])
+    planes = np.moveaxis(planes - evidence.mean_of_bins(planes), -1, 0)
+    quadratic = Polynomial.over([np.arange(size) for size in weights.shape], _TREND)
+    terms = np.moveaxis(quadratic.values(np.eye(len(_TREND))), 0, -1)
+    terms = np.moveaxis(terms - evidence.mean_of_bins(terms), -1, 0)
+    roots = np.sqrt(weights).ravel()
+    design, wanted = ((each.reshape(len(each), -1) * roots).T for each in (terms, planes))
+    planes = planes - np.tensordot(np.linalg.lstsq(design, wanted)[0].T, terms, 1)
+
+    # What is left in each group of bins, once it has been given its own ratio of cross-pol noise.
+    total = in_groups(weights)
+    slope, turn = (in_groups(each * weights) / np.sqrt(total + 1e-300) for each in planes[[0, -1]])
+    explained = np.sum(slope * turn, axis=0) ** 2 / (np.sum(slope**2, axis=0) + _PRIOR_STD**-2)
+    freedom = np.maximum(np.count_nonzero(total > 1e-9, axis=0) - 2, 0).sum() - len(_TREND)
+    if freedom < len(explained):
+        return np.zeros((weights.shape[1], 3, 3)), np.zeros((weights.shape[1], 3))
+    doubt = doubt_from(np.sum(turn**2) - explained.sum(), freedom, len(explained))
+    products = np.einsum("itb,jtb->bij", planes * weights / doubt, planes)
+    return products[:, :-1, :-1], products[:, :-1, -1]

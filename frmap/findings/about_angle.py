@@ -53,6 +53,19 @@ MESSAGES = {
         "After calibration of so large a phase error, {chosen_deg:.1f}° and {other_deg:.1f}° fit "
         "the pixels equally; the first is nearer the {source} angle and was taken. " + _SETTLE_IT
     ),
+    "sign-mirrored": warning(
+        "The angle, {measured_deg:.2f}°, opposes the geomagnetic field, and this sensor's sign "
+        "convention is not established. So TEC comes from the mirrored solution. If the product "
+        "only labels HV and VH the other way round, use {option:swap_cross_pol=True}."
+    ),
+    "sign-mirrored-as-expected": note(
+        "NISAR's angle is expected to have the sign opposite to that of B·k, so TEC comes from "
+        "the mirrored solution. `faraday` keeps the sign of the pixels."
+    ),
+    "sign-not-mirrored": note(
+        "The angle, {measured_deg:.2f}°, has the sign of B·k, although NISAR's is expected to have "
+        "the opposite one. It was converted to TEC as it is."
+    ),
     "map-waves": decision("Plane waves stand out from the noise, and {waves} joined the trend."),
     "map-trend-only": decision("The trend leaves only noise, so it is the map."),
     "map-smoothed": decision("The trend leaves structure, so a smoother was added to it."),
@@ -77,12 +90,12 @@ MESSAGES = {
         "Look at `estimate`, or map a subset with a smaller window."
     ),
     "stray-noise": note(
-        "Some of the scene has more noise than the rest, as ambiguities give, and the estimates are "
-        "off in step with it. Those windows count for less, and the map's error allows for them."
+        "Some of the scene has more noise than the rest, as ambiguities give, and the estimates "
+        "are off in step with it. Those windows count for less, and the map's error allows for it."
     ),
     "radar-stripes": note(
-        "Stripes of {stripes_deg:.2g}° along the track go with the radar's crosstalk, which changes "
-        "across the swath. They were kept out of the map, and added to its error."
+        "Stripes of {stripes_deg:.2g}° along the track go with the radar's crosstalk, which "
+        "changes across the swath. They were kept out of the map, and added to its error."
     ),
     "ground-cover-bias": warning(
         _FOLLOWS_COVER + "With bickel-bates, {option:self_calibrate=auto} can remove it."

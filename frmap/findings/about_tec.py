@@ -58,6 +58,10 @@ _TEC = {
         "TEC is given for {share:.0%} of the map, from a shell at {height_km:.0f} km where one "
         "slant TECU turns the wave by {deg_per_tecu:.3g}°."
     ),
+    "nisar-bias-reported": note(
+        "NISAR's crosstalk is not calibrated, and a bias of about a degree in its angle has been "
+        "reported. One scene cannot show that, so the error leaves it out."
+    ),
     "geometry-missing": note(
         lambda values: (
             "TEC would need the {missing}; give them with {option:with_acquisition}. "

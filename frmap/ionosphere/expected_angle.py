@@ -1,10 +1,11 @@
 """What is known of a scene's angle apart from its map: roughly how large it is, and its sign."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from frmap.arrays import Plane
+from frmap.ionosphere.convention import ConventionPrior, convention_prior
 from frmap.ionosphere.shell import Shell
 from frmap.ionosphere.tec import LEAST_ALIGNMENT, two_way_radians_per_tecu
 from frmap.mapping.ambiguity import Hint
@@ -21,6 +22,7 @@ class ExpectedAngle:
     field_sign: float = 0.0
     #: The two-way phase that goes with one degree of rotation, or 0 where that is unknown.
     radians_per_degree: float = 0.0
+    convention: ConventionPrior = field(default_factory=ConventionPrior)
 
 
 def expected_angle(shell: Shell, from_dispersion: Hint | None) -> ExpectedAngle:
@@ -34,7 +36,8 @@ def expected_angle(shell: Shell, from_dispersion: Hint | None) -> ExpectedAngle:
         return ExpectedAngle(hint, signs)
     degrees = float(pierce.grid.mean(pierce.crossing.deg_per_tecu))
     radians = two_way_radians_per_tecu(SPEED_OF_LIGHT / pierce.frequency_hz)
-    return ExpectedAngle(hint, signs, float(np.sign(degrees)), radians / degrees)
+    prior = convention_prior(shell)
+    return ExpectedAngle(hint, signs, float(np.sign(degrees)), radians / degrees, prior)
 
 
 def _hint(shell: Shell, from_dispersion: Hint | None) -> Hint | None:
@@ -43,7 +46,7 @@ def _hint(shell: Shell, from_dispersion: Hint | None) -> Hint | None:
         return hint
     if (removed := shell.agency.mean) is None:
         return None
-    if hint.source in ("given", "dispersion"):
+    if hint.is_of_the_pixels:
         # Turning the whole band by one angle leaves the dispersion that of the total.
         return replace(hint, angle=hint.angle - removed)
     # The agency has settled the multiple, and a model is too vague to overrule it.

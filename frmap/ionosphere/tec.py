@@ -59,6 +59,8 @@ class Tec:
     """Maps in TECU, which are NaN wherever TEC cannot be had."""
 
     pierce: PierceGrid
+    #: The angle of one slant TECU, in the convention of the product.
+    deg_per_tecu: Plane
     stec: Plane
     vtec: Plane
     stec_std: Plane
@@ -73,25 +75,31 @@ class Tec:
         maps = {name: getattr(self, name) for name in ("stec", "vtec", "stec_std", "vtec_std")}
         maps["phase_advance"] = self.stec * np.float32(radians_per_tecu)
         maps["range_delay"] = self.stec * np.float32(radians_per_tecu * wavelength / (2 * np.pi))
-        maps["deg_per_tecu"] = pierce.deg_per_tecu
+        maps["deg_per_tecu"] = self.deg_per_tecu
         maps["latitude"], maps["longitude"] = pierce.ground
         maps["pierce_latitude"], maps["pierce_longitude"] = pierce.pierce
         return maps
 
 
 def tec_from_angle(
-    degrees: Plane, error: AngleError, far: Flags, shell: Shell, findings: Findings
+    degrees: Plane,
+    error: AngleError,
+    far: Flags,
+    shell: Shell,
+    findings: Findings,
+    convention: int = 1,
 ) -> Tec | None:
     """STEC = Ω / σ and VTEC = STEC cos χ (equation 20). None if the scene has no geometry.
 
     Ω is `degrees` plus what the agency removed. Cells that are `far` from data get no TEC.
+    A `convention` of -1 says that the product's angle has the sign opposite to that of B·k.
     """
     if (pierce := shell.pierce) is None:
         return None
     residual = np.asarray(degrees, np.float32)
     angle = residual + shell.agency.degrees if shell.agency else residual
     sigma, cos_zenith, floor = (
-        pierce.deg_per_tecu,
+        convention * pierce.deg_per_tecu,
         pierce.cos_zenith,
         shell.settings.calibration_floor,
     )
@@ -120,11 +128,11 @@ def tec_from_angle(
             "tec-mapped",
             share=kept.mean(),
             height_km=shell.settings.shell_height,
-            deg_per_tecu=pierce.grid.mean(pierce.crossing.deg_per_tecu),
+            deg_per_tecu=convention * pierce.grid.mean(pierce.crossing.deg_per_tecu),
         )
         if shell.agency and shell.prediction:
             shell.agency.check_multiple(residual, shell.prediction, findings)
-    return Tec(pierce, *maps)
+    return Tec(pierce, sigma, *maps)
 
 
 def _can_give_tec(shell: Shell, pierce: PierceGrid, findings: Findings) -> bool:

@@ -67,7 +67,7 @@ def _shift(
     for row in range(len(steps)):
         line = quad_line(channels, row, 0, samples, scratch)
         for index in range(samples):
-            valid[index] = pixel_terms(line, None, index)[0]
+            valid[index] = pixel_terms(line, index)[0]
         invalid = np.flatnonzero(valid == 0)
         for channel in range(4):
             given, made, inside = line[channel], out[channel, row], padded[2 * room :]

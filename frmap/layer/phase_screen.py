@@ -14,7 +14,7 @@ def phase_screen(degrees: Plane, error: AngleError, tec: Tec) -> dict[str, Plane
     common = tec.stec_common_std * radians
     known = np.isfinite(common)
     with np.errstate(divide="ignore"):
-        per_degree = np.where(known, radians / tec.pierce.deg_per_tecu, np.nan)
+        per_degree = np.where(known, radians / tec.deg_per_tecu, np.nan)
     local = error.local * per_degree
     varying = common - common.sum(where=known, dtype=float).item() / max(int(known.sum()), 1)
     return {

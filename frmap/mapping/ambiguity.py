@@ -93,6 +93,11 @@ class Hint:
     #: None where the user gave the angle and no error.
     std: float | None = None
 
+    @property
+    def is_of_the_pixels(self) -> bool:
+        """Whether it has the product's own sign, which a model's angle may not have."""
+        return self.source in ("given", "dispersion")
+
 
 @dataclass(frozen=True)
 class Ambiguity:
@@ -107,7 +112,7 @@ def resolve(mean: float, hint: Hint | None, findings: Findings) -> Ambiguity:
     if hint is None:
         findings.add("multiple-unsettled", measured_deg=mean)
         return Ambiguity()
-    chosen = _nearest(mean, hint)
+    chosen = nearest(mean, hint)
     multiple, confidence = round((chosen - mean) / 90), None
     doubtful = abs(chosen - hint.angle) > _NEARLY_HALFWAY_DEG
     if hint.std is not None:
@@ -131,7 +136,7 @@ def resolve(mean: float, hint: Hint | None, findings: Findings) -> Ambiguity:
     return Ambiguity(multiple, hint.source, confidence)
 
 
-def _nearest(angle: float, hint: Hint) -> float:
+def nearest(angle: float, hint: Hint) -> float:
     return angle + 90 * round((hint.angle - angle) / 90)
 
 
@@ -158,7 +163,7 @@ def choose_sign(mean: float, hint: Hint | None, field_sign: float, findings: Fin
         factor = -1 if hint.angle * field_sign < 0 else 1
         return Sign(factor, "field", replace(hint, angle=factor * hint.angle))
     # With a multiple of 90° added, both signs can agree with the field.
-    angles = {sign: _nearest(sign * mean, hint) for sign in (1, -1)}
+    angles = {sign: nearest(sign * mean, hint) for sign in (1, -1)}
     factor = min(angles, key=lambda sign: abs(angles[sign] - hint.angle))
     chosen, other = angles[factor], angles[-factor]
     if hint.std is not None and other * field_sign > 0:

@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from frmap.arrays import Floats, Plane
+from frmap.arrays import Flags, Floats, Plane
 from frmap.findings import Findings
 from frmap.mapping.ambiguity import unwrap
 from frmap.mapping.polynomial import Polynomial
@@ -95,7 +95,7 @@ def without_residue(windows: Windows, noise: Plane, twin: float) -> tuple[Window
 
 
 @np.errstate(divide="ignore", invalid="ignore")
-def _most_turn(windows: Windows, noise: Plane, valid: Plane) -> Plane:
+def _most_turn(windows: Windows, noise: Plane, valid: Flags) -> Plane:
     """In degrees, from the noise beyond the quiet windows' and beyond chance."""
     ratio = noise / windows.intensity
     # This is the relative error of the noise, from that of the angle.

@@ -33,7 +33,7 @@ class Mixing:
         return cls(matrices[new], (new.cumsum() - 1).astype(np.int16)[bins])
 
     def inverse(self) -> Self:
-        return replace(self, matrices=np.linalg.inv(self.matrices))
+        return replace(self, matrices=np.linalg.inv(self.matrices).astype(complex))
 
     def of_columns(self, columns: Any) -> Self:
         return replace(self, bins=self.bins[columns])

@@ -93,6 +93,7 @@ def summarise(result: xr.Dataset) -> dict[str, Any]:
         "ambiguity": {
             key: stored.plain(f"ambiguity_{key}") for key in ("multiple", "source", "confidence")
         },
+        "sign_convention": stored.plain("sign_convention") or 1,
         "prediction": stored.record("prediction"),
         "calibration": stored.record("calibration"),
         "warnings": warnings + notes,

@@ -45,7 +45,7 @@ def fit_map(
     windows, used = source.windows, fit.used
     estimates = {"estimate": windows.angle}
     if layer := source.layer:
-        radians_per_degree = source.sign * expected.radians_per_degree
+        radians_per_degree = source.sign * source.convention * expected.radians_per_degree
         fit = layer.with_refraction(layer.with_focus_error(fit), radians_per_degree)
         on_grid = layer.resampled(fit)
         windows, coherence = layer.on_result_grid(on_grid.values, source.sign)

@@ -9,7 +9,7 @@ from frmap.findings import Findings, step
 from frmap.ionosphere.expected_angle import ExpectedAngle
 from frmap.layer.focus import Focus
 from frmap.layer.layer_windows import LayerWindows, add_at_layer
-from frmap.mapping.ambiguity import SAFE_JUMP_DEG, Ambiguity, choose_sign, resolve, unwrap
+from frmap.mapping.ambiguity import SAFE_JUMP_DEG, Ambiguity, choose_sign, nearest, resolve, unwrap
 from frmap.mapping.radar_residue import Residue, without_residue
 from frmap.mapping.trend import Trend
 from frmap.mapping.windows import Windows
@@ -28,6 +28,8 @@ class FocusedWindows:
     trend: Trend | None = None
     #: This is -1 if the measured angles have been reversed.
     sign: int = 1
+    #: This is -1 if the angles, as they now are, oppose B·k by the convention of the product.
+    convention: int = 1
     ambiguity: Ambiguity = field(default_factory=Ambiguity)
 
 
@@ -49,15 +51,29 @@ def unwrap_and_resolve(
     angle, torn = unwrap(focused.windows)
     if torn:
         findings.add("unwrapping-torn", threshold_deg=SAFE_JUMP_DEG)
-    radar, hint, factor = focused.radar, expected.hint, 1
-    if radar and radar.typical.hides_sign:
-        sign = choose_sign(float(np.nanmean(angle)), hint, expected.field_sign, findings)
+    radar, hint, factor, prior = focused.radar, expected.hint, 1, expected.convention
+    mean = float(np.nanmean(angle))
+    is_whole = hint is not None and hint.is_of_the_pixels
+    whole = nearest(mean, hint) if hint and is_whole else mean
+    convention = prior.choose(whole, _error_of_mean(focused), is_whole)
+    # After a large phase error the mirrored radar fits as well, so the pixels show no convention.
+    if radar and radar.typical.hides_sign and not convention == prior.usual == -1:
+        sign = choose_sign(mean, hint, expected.field_sign, findings)
         radar, hint, factor = radar.with_sign(sign.factor, sign.source), sign.hint, sign.factor
-        angle = factor * angle
-    ambiguity = resolve(float(np.nanmean(angle)), hint, findings)
+        angle, convention = factor * angle, 1
+    else:
+        prior.report(convention, whole, findings)
+    if hint and not is_whole:
+        hint = replace(hint, angle=convention * hint.angle)
+    ambiguity = resolve(factor * mean, hint, findings)
     added = 90 * ambiguity.multiple
     windows = replace(focused.windows, angle=angle + added)
     trend = focused.trend and focused.trend.turned(factor, added)
-    return replace(
-        focused, windows=windows, radar=radar, trend=trend, sign=factor, ambiguity=ambiguity
+    return FocusedWindows(
+        windows, radar, focused.residue, focused.layer, trend, factor, convention, ambiguity
     )
+
+
+def _error_of_mean(focused: FocusedWindows) -> float:
+    variance = focused.windows.inflation / float(focused.windows.weights().sum(dtype=float))
+    return float(np.sqrt(variance + (focused.radar.angle_std**2 if focused.radar else 0)))

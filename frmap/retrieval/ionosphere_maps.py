@@ -9,6 +9,7 @@ import numpy as np
 from frmap.arrays import Plane
 from frmap.errors import ModelError
 from frmap.findings import Findings, step
+from frmap.ionosphere.convention import is_nisar
 from frmap.ionosphere.pierce_points import SHELL_HEIGHT_STD_M
 from frmap.ionosphere.shell import Shell, model_shell, report_shell
 from frmap.ionosphere.tec import Tec, tec_from_angle
@@ -47,7 +48,10 @@ def shell_at(focus: Focus, assumed: Shell, grid: WindowGrid) -> Shell:
 @step("Converting the angle to TEC")
 def to_tec(angle: AngleMap, focus: Focus, shell: Shell, findings: Findings) -> IonosphereMaps:
     report_shell(shell, findings)
-    tec = tec_from_angle(angle.values, angle.error, angle.coverage.far, shell, findings)
+    far, convention = angle.coverage.far, angle.source.convention
+    tec = tec_from_angle(angle.values, angle.error, far, shell, findings, convention)
+    if tec and is_nisar(shell.metadata) and np.isfinite(tec.stec).any():
+        findings.add("nisar-bias-reported")
     from_squint = _tec_from_squint(angle, focus, shell, tec, findings)
     if tec is None:
         return IonosphereMaps(shell, figures=from_squint)
@@ -77,7 +81,7 @@ def _tec_from_squint(
     comparison, slope, radar = focus.evidence.comparison, focus.evidence.squint, angle.source.radar
     if not (slope and comparison) or shell.metadata.faraday_corrected:
         return {}
-    sign = 0 if radar and radar.sign == "unknown" else angle.source.sign
+    sign = 0 if radar and radar.sign == "unknown" else angle.source.sign * angle.source.convention
     height = focus.height_km, focus.height_std_km or SHELL_HEIGHT_STD_M / 1e3
     try:
         found = stec_from_squint(slope, sign, comparison.aperture, *height)

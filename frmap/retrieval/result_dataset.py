@@ -47,6 +47,7 @@ def to_dataset(
         **_focus_attrs(focus, angle),
         **resolution,
         **{f"ambiguity_{name}": value for name, value in asdict(ambiguity).items()},
+        "sign_convention": angle.source.convention,
         "surface": angle.fit.kind,
         "shell_height_km": shell.pierce and float(focus.height_km),
         "prediction": shell.prediction and json.dumps(shell.prediction.to_dict()),

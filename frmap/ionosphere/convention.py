@@ -1,0 +1,72 @@
+"""Whether a product's angle has the sign of B·k, as ALOS's has, or the opposite one.
+
+A sensor's convention is the prior, and the field is the witness. docs/method.md has the evidence.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from frmap.findings import Findings
+from frmap.ionosphere.shell import Shell
+from frmap.ionosphere.tec import LEAST_ALIGNMENT
+from frmap.scene.metadata import Metadata
+from frmap.significance import OPPOSED_SIGN_SIGMAS
+
+#: The beginnings of the names of missions whose convention is known to be frmap's.
+_ESTABLISHED = ("ALOS", "SIMULATION")
+#: Slant TEC may be this many times a model's. Whatever the model, it may reach the lower of these
+#: bounds in TECU, and it never passes the upper.
+_MOST_OF_MODEL, _MOST_TECU = 5.0, (80.0, 200.0)
+
+
+def is_nisar(metadata: Metadata) -> bool:
+    """Other sensors' data are packed in NISAR's layout too, so the format does not say."""
+    return (metadata.mission or "").upper() == "NISAR"
+
+
+@dataclass(frozen=True)
+class ConventionPrior:
+    #: The convention that the sensor is expected to have: 1 for ALOS's, and -1 for the opposite.
+    usual: int = 1
+    #: The angle that the field gives for the most TEC that is credible, in ALOS's convention. It
+    #: is 0 where nothing may overrule `usual`.
+    most_deg: float = 0.0
+    #: The model's angle, likewise, or 0.
+    model_deg: float = 0.0
+    floor_deg: float = 0.0
+
+    def choose(self, mean: float, std: float, is_whole: bool) -> int:
+        """`mean` is the measured angle. Unless it `is_whole`, it is known only modulo 90°."""
+        if not self.most_deg or abs(mean) < OPPOSED_SIGN_SIGMAS * np.hypot(std, self.floor_deg):
+            return self.usual
+        witnessed = 1 if mean * self.most_deg > 0 else -1
+        if is_whole or 90 - abs(mean) > abs(self.most_deg):
+            return witnessed
+        # The other convention fits too, with a multiple of 90°, as it always does at P-band. A
+        # model is too rough to overrule ALOS's convention then, but NISAR's is only expected.
+        nearer = abs(self.model_deg) < 45
+        return witnessed if self.usual < 0 and nearer else self.usual
+
+    def report(self, convention: int, mean: float, findings: Findings) -> None:
+        if convention < 0:
+            code = "sign-mirrored-as-expected" if self.usual < 0 else "sign-mirrored"
+            findings.add(code, measured_deg=mean)
+        elif self.usual < 0:
+            findings.add("sign-not-mirrored", measured_deg=mean)
+
+
+def convention_prior(shell: Shell) -> ConventionPrior:
+    metadata, pierce, settings = shell.metadata, shell.pierce, shell.settings
+    if pierce is None or metadata.holds_only_a_residual or settings.outliers == "paper":
+        return ConventionPrior()
+    if (metadata.mission or "").upper().startswith(_ESTABLISHED):
+        return ConventionPrior()
+    if abs(pierce.grid.mean(pierce.crossing.alignment)) < LEAST_ALIGNMENT:
+        return ConventionPrior()
+    per_tecu = float(pierce.grid.mean(pierce.crossing.deg_per_tecu))
+    model = shell.prediction.faraday_deg if shell.prediction else 0.0
+    most = float(np.clip(_MOST_OF_MODEL * model / per_tecu, *_MOST_TECU))
+    # Exchanging HV and VH turns NISAR's convention into ALOS's.
+    usual = -1 if is_nisar(metadata) and not metadata.cross_pol_swapped else 1
+    return ConventionPrior(usual, most * per_tecu, model, settings.calibration_floor)
