@@ -99,7 +99,7 @@ class Evidence:
 
     @cached_property
     def leakage_covariance(self) -> Floats:
-        return np.linalg.inv(_damped(self.normal[:, LEAKAGE, LEAKAGE]))
+        return np.linalg.inv(_damped(self.normal[:, LEAKAGE, LEAKAGE])).astype(float)
 
     @cached_property
     def leakage_by_noise(self) -> Floats:

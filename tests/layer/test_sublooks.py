@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 import frmap
 from frmap.layer.sublooks import SublookCells, SublookPass
+from frmap.polarimetry.mixing import Mixing
 from frmap.scene.dataset import as_scene
 from tests.reference import CHANNELS, as_dataset, rotated_channels, speckle
 
@@ -19,7 +20,9 @@ def plain_sums(channels, width, skipped=NO_LINES, mixing=None):
     valid = np.isfinite(pixels).all(axis=0) & pixels.any(axis=0)
     valid[skipped] = False
     pixels = np.where(valid, pixels, 0)
-    hh, hv, vh, vv = pixels if mixing is None else np.tensordot(mixing, pixels, 1)
+    if mixing:
+        pixels = np.einsum("xij,jyx->iyx", mixing.matrices[mixing.bins], pixels)
+    hh, hv, vh, vv = pixels
     rows = (len(hh) + 31) // 64 + 1
     padded = np.pad([hh + vv, hv - vh, valid], ((0, 0), (32, 64 * rows - len(hh)), (0, 0)))
     segments = np.lib.stride_tricks.sliding_window_view(padded, 64, axis=1)[:, ::32]
@@ -55,7 +58,8 @@ def test_sums_are_those_of_tapered_segments(shape, chunks, width, calibrated):
     channels = rotated_channels(shape, 12)
     channels["hv"][rng.random(shape) < 0.02] = np.nan
     skipped = np.flatnonzero(rng.random(shape[0]) < 0.05)
-    mixing = np.eye(4) + 0.2 * speckle(rng, (4, 4)) if calibrated else None
+    matrices = np.eye(4) + 0.2 * speckle(rng, (3, 4, 4))
+    mixing = Mixing(matrices, rng.integers(3, size=shape[1])) if calibrated else None
     scene = as_dataset(channels).chunk(azimuth=chunks[0], range=chunks[1])
     assert_same(
         sums_of(scene, width, skipped, mixing), plain_sums(channels, width, skipped, mixing)

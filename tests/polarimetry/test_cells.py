@@ -1,14 +1,12 @@
-"""The sampled and the calibrated sums against plain NumPy."""
+"""The sums of cells and of lines, through a radar that varies, against plain NumPy."""
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 from frmap.pixels.covariance import CovariancePlanes
 from frmap.pixels.source import Tiling
 from frmap.polarimetry.cells import cell_sums
-from frmap.polarimetry.patches import Patches
+from frmap.polarimetry.mixing import Mixing
 from frmap.polarimetry.terms import ALL_TERMS, to_matrices
 from frmap.scene.dataset import make_covariance_scene, make_scene, source_of, subset, swap_cross_pol
 from frmap.scene.metadata import Metadata
@@ -57,36 +55,27 @@ def matrix(pixels):
     return terms @ terms.conj().T
 
 
+BINS = np.arange(SHAPE[1]) // 13
+MIXING = Mixing(speckle(np.random.default_rng(1), (BINS[-1] + 1, 4, 4)), BINS)
+MIXED = np.einsum("xij,jyx->iyx", MIXING.matrices[BINS], PIXELS)
+
+
 @pytest.mark.parametrize("kind", KINDS)
-def test_patches_are_summed_across_tiles_without_skipped_lines(kind):
-    patches = Patches(np.array([[3, 30], [20, 45]]), np.array([[0, 50], [35, 83]]))
-    _, by_line = cell_sums(scene_of(kind), (8, 8), 4, patches=patches).lines.compute()
+def test_each_column_is_mixed_by_its_own_matrix_and_skipped_lines_are_left_out(kind):
     skip = np.arange(SHAPE[0]) % 4 == 0
-    kept = np.where(skip[:, None], np.nan, PIXELS)
-    expected = [
-        matrix(kept[:, slice(*rows), slice(*columns)])
-        for rows in patches.rows.T
-        for columns in patches.columns.T
-    ]
-    np.testing.assert_allclose(to_matrices(patches.pool(by_line, skip)), expected, atol=1e-3)
+    sums = cell_sums(scene_of(kind), (40, 50), ALL_TERMS, skip, MIXING).sums.compute()
+    kept = np.where(skip[:, None], np.nan, MIXED)
+    expected = [[matrix(kept[:, y : y + 40, x : x + 50]) for x in (0, 50)] for y in (0, 40)]
+    np.testing.assert_allclose(to_matrices(sums), expected, atol=0.05)
 
 
-@pytest.mark.parametrize("kind", KINDS)
-def test_mixing_is_a_matrix_product(kind):
-    mixing = speckle(np.random.default_rng(1), (4, 4))
-    sums = cell_sums(scene_of(kind), SHAPE, ALL_TERMS, mixing=mixing).sums.compute()
-    expected = matrix(np.tensordot(mixing, PIXELS, 1))
-    np.testing.assert_allclose(to_matrices(sums)[0, 0], expected, atol=0.05)
-
-
-@given(st.integers(1, 10**6), st.integers(1, 10**5), st.booleans())
-def test_patches_lie_inside_any_scene_and_apart(lines, samples, sample):
-    patches = Patches.over((lines, samples), sample)
-    for (starts, stops), size in ((patches.rows, lines), (patches.columns, samples)):
-        assert (stops > starts).all()
-        assert (np.diff([0, *np.transpose([starts, stops]).ravel(), size]) >= 0).all()
-        assert sample or (stops - starts).sum() == size
-    assert not sample or len(patches.lines) * np.diff(patches.columns, axis=0).sum() < 3e6
+@pytest.mark.parametrize("terms", [4, ALL_TERMS])
+def test_each_line_has_its_own_sums(terms):
+    by_line = cell_sums(scene_of("channels"), (8, 8), terms, mixing=MIXING).lines.compute()
+    matrices = np.array([matrix(line).real for line in MIXED.swapaxes(0, 1)])
+    expected = matrices[:, [0, 1, 0, 3, 0, 1], [0, 1, 1, 3, 3, 3]]
+    np.testing.assert_allclose(by_line[1:].T, expected, atol=0.01)
+    np.testing.assert_array_equal(by_line[0], np.isfinite(PIXELS).all(axis=0).sum(axis=1))
 
 
 def test_planes_stay_a_source_when_cut_and_swapped():
