@@ -29,6 +29,7 @@ _FORKS.set_forkserver_preload(
         "frmap.workflows.correct",
         "frmap.formats.saving",
         "frmap.formats.zarr_store.writer",
+        "frmap.formats.geotiff_writer",
         "frmap.formats.rasters",
         "frmap.storage.zarr_chunks",
         "h5py",

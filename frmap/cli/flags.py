@@ -151,8 +151,7 @@ class InputFlags:
         from frmap.formats.mask_raster import read_mask
 
         whole = replace(self, subset=None).open(path) if self.subset else scene
-        shape = (whole.sizes["azimuth"], whole.sizes["range"])
-        return read_mask(raster, shape, self.spans() or (slice(None), slice(None)))
+        return read_mask(raster, whole, self.spans() or (slice(None), slice(None)))
 
     def spans(self) -> tuple[slice, slice] | None:
         if self.subset is None:

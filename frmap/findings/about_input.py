@@ -12,6 +12,8 @@ _CHANNEL_ORDERS = {
     "UAVSAR": "UAVSAR's HV was assumed to mean sent H, received V.",
     "PolSARpro": "The PolSARpro element s12 was assumed to be VH (sent V, received H), as "
     "PolSARpro imports ALOS data. If it is HV " + _SWAP,
+    "matrix": "The matrix was assumed to be over HH, HV, VH and VV in that order, so that C12 is "
+    "HH·HV*. If HV and VH are the other way round " + _SWAP,
     "none": "The bands are not named, and were assumed to be HH, HV, VH and VV in that order. "
     "If HV and VH are the other way round " + _SWAP,
 }
@@ -52,7 +54,33 @@ def _agency_table_unusable(values: Values) -> str:
     return _TABLE_PROBLEMS[values["problem"]] + ", so the agency's own angle " + effect
 
 
+#: A scene keeps these among its notes, and every retrieval from it repeats them.
+READER_WARNINGS = {
+    "nothing-focused": warning(
+        "The product marks no sample as fully focused, as when its raw data did not cover the "
+        "aperture. All samples were used, so the map may be blurred, displaced or biased."
+    ),
+    "map-grid-unusable": warning(
+        "The image is on a map, but {cause}, so it has no positions and no TEC. Put it on a "
+        "north-up grid with an EPSG code, as with gdalwarp -r near -t_srs."
+    ),
+    "annotation-missing": warning(
+        "{file} is named as an image of a BIOMASS product, but was opened without its annotation. "
+        "ESA normally removes the rotation, so the angle was taken as a residual. For TEC, open "
+        "the product with its _annot.xml, _orb.xml and _lut.nc."
+    ),
+    "gain-tables-applied": warning(
+        "Each column was divided by its factor in {files}, which differ between the channels. "
+        "That rule has not been checked on a real product, and the angle depends on it."
+    ),
+    "scaling-not-applied": warning(
+        "{files} may rescale the pixels, which frmap did not do{reason}. If the channels' scales "
+        "differ, the angle is wrong: calibrate the images first."
+    ),
+}
+
 MESSAGES = {
+    **READER_WARNINGS,
     # Earlier releases stored sentences without codes.
     "uncoded-note": note("{text}"),
     "uncoded-warning": warning("{text}"),
@@ -128,6 +156,10 @@ MESSAGES = {
         "The product is geocoded, so `azimuth` and `range` count its map's rows and columns, and "
         "the screen for interference, which needs radar lines, is skipped."
     ),
+    "control-points-unused": note(
+        "The image has control points but no map grid. They were not used, and its rows were taken "
+        "as radar lines, with early time and near range first."
+    ),
     # NISAR's masks.
     "valid-ranges-unusable": note(
         "The product's valid-sample ranges are unusable; every sample was taken as valid."
@@ -138,12 +170,25 @@ MESSAGES = {
         "The product flags an anomaly (code {anomaly_code}) at every pixel. They were used all the "
         "same, so the angle may be biased."
     ),
+    "gaps-corrected-by-mean": warning(
+        "The corrected scene has no value for {samples} samples that the product holds, so these "
+        "lost only the mean rotation of {mean_deg:.2f}°. To correct them in full, correct the "
+        "scene as it was opened, without loading or masking it."
+    ),
     # What the agency did to the pixels.
     "correction-assumed": note(_correction_assumed),
     "agency-unit-assumed": note(
         "The agency's Faraday angle has no documented unit; taken as degrees."
     ),
     "agency-table-unusable": note(_agency_table_unusable),
+    "agency-skipped-phase": note(
+        "ESA's processor left the phase screen and the range delay in the pixels, as it does near "
+        "the geomagnetic equator."
+    ),
+    "agency-height-failed": note(
+        "ESA's processor could not estimate the ionosphere's height, so its correction may have "
+        "been made at the wrong one."
+    ),
     "cross-pol-symmetrised": note(
         "The leader says that HV and VH were symmetrised, which removes the rotation."
     ),

@@ -18,6 +18,7 @@ from frmap.errors import FrmapError, ProductError
 from frmap.findings import Finding, finding
 from frmap.formats.product_names import belongs_to, holds_another_product, may_be_product
 from frmap.scene.assumptions import distinct_notes
+from frmap.scene.dataset import check_not_compact
 from frmap.storage import archive
 from frmap.storage.product_files import is_error_page, is_leftover, listing
 from frmap.storage.read_errors import product_errors
@@ -97,6 +98,7 @@ class _Search(Generic[T]):
         self.levels = [[top]]
         self.refused: dict[Path, FrmapError] = {}
         self.error_pages: list[Path] = []
+        self.too_deep: list[Path] = []
 
     def run(self) -> tuple[Product, T]:
         if is_error_page(self.top):
@@ -117,8 +119,20 @@ class _Search(Generic[T]):
                 break
         if failure or self.error_pages:
             raise failure or self._error_page(self.error_pages[0])
+        raise self._nothing_found()
+
+    def _nothing_found(self) -> ProductError:
+        if self.too_deep:
+            return ProductError(
+                f"holds archives nested more than {_MAX_NESTED_ARCHIVES} deep "
+                f"({self.too_deep[0].name})",
+                "Unpack it yourself, and give the innermost archive.",
+                self.outer,
+            )
+        names = [name for level in self.levels for folder in level for name in listing(folder)]
+        check_not_compact(names, self.outer or self.top)
         is_file = self.top.is_file()
-        raise ProductError(
+        return ProductError(
             f"{'is not a' if is_file else 'holds no'} product that frmap knows",
             "It reads Zarr, NISAR, ALOS CEOS, BIOMASS, SAOCOM, UAVSAR, BEAM-DIMAP, PolSARpro, "
             "netCDF, and rasters with HH, HV, VH and VV in their names.",
@@ -143,6 +157,7 @@ class _Search(Generic[T]):
         if formats:
             return list(found.values())
         if not self.nesting:
+            self.too_deep += found
             return []
         return [found[main] for main in self._likely_archives(list(found))]
 

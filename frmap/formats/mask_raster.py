@@ -3,10 +3,12 @@
 from collections.abc import Iterator
 
 import numpy as np
+import xarray as xr
 from numpy.typing import NDArray
 
 from frmap.errors import ProductError
 from frmap.formats.discovery import existing_path
+from frmap.formats.map_rasters import georeference_of, is_same_grid
 from frmap.pixels.masking import PixelMask, pack
 from frmap.pixels.read_checks import checked_reads
 from frmap.pixels.source import length
@@ -18,9 +20,9 @@ from frmap.storage.read_errors import product_errors
 _STRIP_PIXELS = 2**22
 
 
-def read_mask(path: StrPath, whole: tuple[int, int], part: tuple[slice, slice]) -> PixelMask:
-    """The mask of `part` of a product of shape `whole`, from a raster of either size."""
-    file = existing_path(path)
+def read_mask(path: StrPath, product: xr.Dataset, part: tuple[slice, slice]) -> PixelMask:
+    """The mask of `part` of a `product`, from a raster of the size of either."""
+    file, whole = existing_path(path), (product.sizes["azimuth"], product.sizes["range"])
     rows, columns = (slice(*span.indices(size)[:2]) for span, size in zip(part, whole, strict=True))
     shape = (length(rows), length(columns))
     with product_errors(file), checked_reads():
@@ -36,6 +38,14 @@ def read_mask(path: StrPath, whole: tuple[int, int], part: tuple[slice, slice]) 
                 "has {} x {} pixels, and the scene {} x {}".format(*size, *whole),
                 "Resample the mask to the scene's lines and samples.",
                 file,
+            )
+        own = bands[0].georeference
+        wanted = georeference_of(
+            product if size == whole else product.isel(azimuth=rows, range=columns)
+        )
+        if own and own.crs and wanted and not is_same_grid(own, wanted, size):
+            raise ProductError(
+                "is not on the scene's map grid", "Resample the mask to that grid.", file
             )
         if size == shape:
             rows, columns = slice(0, shape[0]), slice(0, shape[1])

@@ -4,6 +4,7 @@ import re
 from pathlib import Path, PurePosixPath
 
 from frmap.errors import FrmapError
+from frmap.formats.biomass.files import is_named_after
 from frmap.storage import archive
 from frmap.storage.bands import CHANNEL_WORD
 from frmap.storage.product_files import child
@@ -11,6 +12,10 @@ from frmap.storage.product_files import child
 #: Only an agency's or SNAP's product has files with such names.
 _PRODUCT_FILE = re.compile(
     r"^(led|img-[hv]{2})-|^slc-acqid|^nisar_.*\.h5$|_annot\.xml$|\.(dim|ann|xemt)$"
+)
+#: A product's main file and an image beside it, joined by a slash: SNAP, UAVSAR, SAOCOM and CEOS.
+_HEADER_AND_IMAGE = re.compile(
+    r".*\.dim/.*\.img|.*\.ann/.*\.slc(\.vrt)?|.*/slc-acqid.*|led-(.*)/img-[hv]{2}-\2.*"
 )
 _POSSIBLE_FILE = re.compile(r"\.(h5|hdf5|nc|tiff?|vrt|hdr|bin)$|^(zarr\.json|\.zgroup)$")
 
@@ -35,7 +40,13 @@ def holds_another_product(path: Path, main: Path) -> bool:
 
 
 def belongs_to(file: Path, main: Path) -> bool:
-    """Whether `file` is in a folder of the product `main`, or is its SAOCOM archive."""
+    """Whether `file` is an image of the product `main`, is in its folders, or is its archive."""
+    folder = main if main.is_dir() else main.parent
+    if file.is_relative_to(folder) and is_named_after(file, main):
+        return True
+    pair = f"{main.name}/{file.name}".lower()
+    if file.parent == folder and _HEADER_AND_IMAGE.fullmatch(pair):
+        return True
     own = [main.with_suffix(""), main.with_suffix(".data")]
     if main.parent.name.lower() == "annotation":
         own.append(main.parent.parent)

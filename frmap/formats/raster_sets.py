@@ -5,17 +5,19 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from frmap.errors import FrmapError
+from frmap.formats.covariance_bands import holds_a_matrix, names_a_term
 from frmap.formats.snap.exports import geotiff_bands, geotiff_header
 from frmap.scene.dataset import CHANNELS
 from frmap.storage import netcdf, tiff
 from frmap.storage.band_groups import origin_of
-from frmap.storage.bands import Band, Label, label_of, part_of
+from frmap.storage.bands import Band, Label, label_of, part_of, term_of
 from frmap.storage.product_files import head, listing
 from frmap.storage.raster_files import kind_of, open_bands
 
 #: A group holds the files of one scene, each with the label in its name.
 Group = dict[Path, Label]
 
+_TERMS = 10
 _PREVIEW = re.compile(r"(?<![a-z])(quick_?look|browse|preview|thumb(nail)?|ql)(?![a-z])")
 
 
@@ -23,7 +25,7 @@ def find(path: Path) -> list[Path]:
     """The first file of each set of channels, and each file that has all four."""
     if not path.is_dir():
         image = image_of(path)
-        return [] if image is None else [min(group_of(image) or [image])]
+        return [] if image is None else [min(terms_with(image) or group_of(image) or [image])]
     siblings = listing(path)
     groups = [group for group in groups_in(siblings) if any(map(_may_be_data, group))]
     whole = [group for group in groups if channel_count(group) == len(CHANNELS)]
@@ -39,7 +41,10 @@ def find(path: Path) -> list[Path]:
     found |= {file: {} for file in stacks}
     # Images without a phase are offered, to be refused, only where there is nothing better.
     usable = [main for main, group in found.items() if _may_hold_phase(main, group)]
-    return usable or list(found) or [min(group) for group in sorted(groups, key=channel_count)[-1:]]
+    matrices = sorted(_term_sets(siblings), key=len)
+    usable += [min(files) for files in matrices if len(files) >= _TERMS]
+    incomplete = sorted(groups, key=channel_count)[-1:] or matrices[-1:]
+    return usable or list(found) or [min(files) for files in incomplete]
 
 
 def image_of(path: Path) -> Path | None:
@@ -65,6 +70,23 @@ def groups_in(siblings: Mapping[str, Path]) -> list[Group]:
 
 def group_of(image: Path) -> Group:
     return next((group for group in groups_in(listing(image.parent)) if image in group), {})
+
+
+def terms_with(image: Path) -> list[Path]:
+    """The files of the covariance matrix that `image` holds a term of, if it does."""
+    sets = _term_sets(listing(image.parent)) if term_of(image.name) else []
+    files = next((files for files in sets if image in files), [])
+    # A lone file with a name such as HHHV may rather be a stack of channels.
+    return files if len(files) > 1 else []
+
+
+def _term_sets(siblings: Mapping[str, Path]) -> list[list[Path]]:
+    """Files whose names differ only in the term and its part."""
+    labels = {file: label for file in siblings.values() if (label := term_of(file.name))}
+    sets: dict[str, list[Path]] = {}
+    for file in filter(_may_be_data, _images(siblings, list(labels))):
+        sets.setdefault(labels[file].rest, []).append(file)
+    return [files for files in sets.values() if len(files) > 1]
 
 
 def channel_count(group: Group) -> int:
@@ -121,7 +143,7 @@ def _is_stack(path: Path) -> bool:
         bands = _named_bands(path)
     except (FrmapError, OSError):
         return label_of(path.name) is None  # `read` will say what is wrong with it.
-    if any(label_of(band.name) for band in bands):
+    if any(label_of(band.name) or names_a_term(band.name) for band in bands):
         return len(bands) > 2
     return len(bands) == (4 if bands and bands[0].is_complex else 8)
 
@@ -135,4 +157,4 @@ def _may_hold_phase(main: Path, group: Group) -> bool:
     parts = {part_of(band.name) for band in bands} | {label.part for label in group.values()}
     pairs = len(bands) in (2, 8) and parts == {None}
     paired = {"i", "q"} <= parts or {"amplitude", "phase"} <= parts
-    return pairs or paired or any(band.is_complex for band in bands)
+    return pairs or paired or holds_a_matrix(bands) or any(band.is_complex for band in bands)

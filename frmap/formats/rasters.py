@@ -1,4 +1,4 @@
-"""Loose rasters: reading files named for their channels or one with all four; writing a GeoTIFF."""
+"""Loose rasters: files named for their channels or covariance terms, or one file with them all."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -9,11 +9,30 @@ import xarray as xr
 
 from frmap.errors import ProductError
 from frmap.findings import Finding, finding
+from frmap.formats.biomass.files import has_product_name
+from frmap.formats.covariance_bands import holds_a_matrix, matrix_scene
+from frmap.formats.map_rasters import common_georeference, on_its_own_map
 from frmap.formats.polsarpro import ELEMENTS, S12_IS_VH
-from frmap.formats.raster_sets import channel_count, find, group_of, groups_in, image_of, is_tiff
-from frmap.formats.scene_attributes import STAMP_TAG, stamp_of, with_stamp
+from frmap.formats.raster_sets import (
+    channel_count,
+    find,
+    group_of,
+    groups_in,
+    image_of,
+    is_tiff,
+    terms_with,
+)
+from frmap.formats.scaling_files import unapplied_files, with_gain_tables
+from frmap.formats.scene_attributes import STAMP_TAG, with_stamp
 from frmap.formats.snap.exports import geotiff_scene
-from frmap.scene.dataset import CHANNELS, check_channels, make_scene
+from frmap.scene.dataset import (
+    CHANNELS,
+    check_channels,
+    check_not_compact,
+    make_scene,
+    with_metadata,
+    with_notes,
+)
 from frmap.scene.metadata import Metadata
 from frmap.storage.band_groups import mixed_origins, named_channels, origin_of
 from frmap.storage.bands import (
@@ -27,20 +46,22 @@ from frmap.storage.bands import (
 )
 from frmap.storage.product_files import listing
 from frmap.storage.raster_files import kind_of, open_bands
-from frmap.storage.raw_writer import PIXEL, channel_scene, unwritable, write_channels
-from frmap.storage.tiff import open_tiff, tiff_tags
+from frmap.storage.tiff import control_points, tiff_tags
 
-__all__ = ["find", "read", "read_channels", "write_scene_geotiff"]
+__all__ = ["find", "read", "read_channels"]
 
 _BAND_ORDER = finding("channel-order-assumed", labels="none")
 _I_THEN_Q = finding("iq-order-assumed")
 
 #: The in-phase part is negative half the time, so this many values tell it from an amplitude.
 _TELLING_VALUES = 64
-_STRIP_PIXELS = 2**17
+#: GDAL copies this global attribute of a NISAR product into a layer that is cut from it.
+_MISSION_TAG = "NC_GLOBAL#mission_name"
 
 
 def read(main: Path) -> xr.Dataset:
+    if terms := terms_with(main):
+        return _read_terms(terms, main)
     group = group_of(main)
     alone = len(group) < 2 and (not group or len(open_bands(main)) > 2)
     if not alone and channel_count(group) < len(CHANNELS):
@@ -97,11 +118,47 @@ def _read_files(
         channel_origin=tuple(" and ".join(f.name for _, f in files[name]) for name in CHANNELS),
         assumptions=assumed,
     )
-    return make_scene(source, metadata)
+    scaled, warnings = with_gain_tables(source, [files[name][0][1] for name in CHANNELS])
+    return _as_its_files_say(make_scene(scaled, metadata.with_notes(*warnings)), source.bands, main)
+
+
+def _read_terms(files: Sequence[Path], main: Path) -> xr.Dataset:
+    """One file for each term of the covariance, or for each part of one."""
+    bands = []
+    for file in files:
+        held = open_bands(file.absolute())
+        # As with channels, two unnamed bands are the real and then the imaginary part.
+        parts = [""] if len(held) == 1 else [part_of(band.name) or "" for band in held]
+        parts = ["real", "imag"] if parts == ["", ""] else parts
+        bands += [
+            replace(b, name=f"{file.name} {part}") for b, part in zip(held, parts, strict=True)
+        ]
+    kind = kind_of(main, listing(main.parent))
+    metadata = Metadata(source=str(main), product_format=f"{kind} covariance terms")
+    scene = matrix_scene(bands, main, metadata.with_notes(*unapplied_files(files)), s12_is_vh=True)
+    return _as_its_files_say(scene, bands, main)
+
+
+def _as_its_files_say(scene: xr.Dataset, bands: Sequence[Band], main: Path) -> xr.Dataset:
+    """`scene` on the map of its bands, with what their names and tags tell of their product."""
+    scene = on_its_own_map(scene, common_georeference(bands))
+    if is_tiff(main) and "mission" not in scene.attrs:
+        scene = with_metadata(scene, mission=tiff_tags(main).get(_MISSION_TAG))
+    if is_tiff(main) and not {"orbit", "geocoded"} & scene.attrs.keys() and control_points(main):
+        scene = with_notes(scene, finding("control-points-unused"))
+    named = [file for file in (main, *(band.path for band in bands)) if has_product_name(file)]
+    if named and "frequency_hz" not in scene.attrs:
+        scene = with_notes(scene, finding("annotation-missing", file=named[0].name))
+        scene = with_metadata(scene, faraday_corrected=True)
+    return scene
 
 
 def _read_stack(path: Path) -> xr.Dataset:
     bands, kind = list(open_bands(path)), kind_of(path, listing(path.parent))
+    warnings = unapplied_files([path])
+    if holds_a_matrix(bands):
+        metadata = Metadata(source=str(path), product_format=kind).with_notes(*warnings)
+        return _as_its_files_say(matrix_scene(bands, path, metadata, s12_is_vh=True), bands, path)
     assumed: tuple[Finding, ...] = ()
     by_element = {element: name for name, element in ELEMENTS.items()}
     if {band.name.lower()[:3] for band in bands} == set(by_element):
@@ -122,13 +179,17 @@ def _read_stack(path: Path) -> xr.Dataset:
         ),
         assumptions=assumed,
     )
-    scene = make_scene(source, metadata)
-    stamp = tiff_tags(path).get(STAMP_TAG) if kind == "GeoTIFF" else None
-    return with_stamp(scene, stamp, path) if stamp else scene
+    if stamp := tiff_tags(path).get(STAMP_TAG) if kind == "GeoTIFF" else None:
+        scene = with_stamp(make_scene(source, metadata), stamp, path)
+    else:
+        scene = make_scene(source, metadata.with_notes(*warnings))
+    return _as_its_files_say(scene, source.bands, path)
 
 
 def _channels_by_position(bands: Sequence[Band], path: Path) -> dict[str, Channel]:
+    check_not_compact([band.name for band in bands], path)
     if len(bands) not in (4, 8):
+        check_not_compact(listing(path.parent) if len(bands) < 3 else (), path)
         raise ProductError(
             f"is not quad-pol: it has {len(bands)} band(s), and no channel is named",
             "Give four complex bands, or four files with HH, HV, VH and VV in their names.",
@@ -164,57 +225,3 @@ def _check_not_polar(source: BandChannels, path: Path) -> None:
             "`polar` pixel function.",
             path,
         )
-
-
-def write_scene_geotiff(scene: xr.Dataset, target: Path) -> None:
-    """Make the new file `target`: bands HH, HV, VH and VV, in radar geometry.
-
-    The tag `FRMAP` keeps attributes and positions. GDAL lays the file out uncompressed and the
-    workers fill it in side by side, which they could not do through GDAL.
-    """
-    scene, shape = channel_scene(scene, "GeoTIFF")
-    height, stamp = min(shape[0], max(1, _STRIP_PIXELS // shape[1])), stamp_of(scene)
-    try:
-        target.touch(exist_ok=False)
-        _lay_out(target, shape, height, stamp)
-        # Pixels follow the tags. Blanks in the JSON align them, so they can be read in place.
-        if padding := -_band_offsets(target, shape, height)[0] % PIXEL.itemsize:
-            _lay_out(target, shape, height, stamp.replace("{", "{" + " " * padding, 1))
-        offsets = _band_offsets(target, shape, height)
-    except OSError as failure:
-        raise unwritable(target, failure) from failure
-    write_channels(scene, [(target, offset) for offset in offsets])
-
-
-def _lay_out(target: Path, shape: tuple[int, int], height: int, stamp: str) -> None:
-    with open_tiff(
-        target,
-        "w",
-        height=shape[0],
-        width=shape[1],
-        count=len(CHANNELS),
-        dtype="complex64",
-        interleave="band",
-        photometric="minisblack",
-        endianness="little",
-        blockysize=height,
-        bigtiff="if_safer",
-    ) as file:
-        file.update_tags(**{STAMP_TAG: stamp})
-        for number, channel in enumerate(CHANNELS, 1):
-            file.set_band_description(number, channel.upper())
-            file.update_tags(number, POLARIMETRIC_INTERP=channel.upper())
-
-
-def _band_offsets(target: Path, shape: tuple[int, int], height: int) -> list[int]:
-    strips = range(-(-shape[0] // height))
-    with open_tiff(target) as file:
-        offsets = np.array(
-            [
-                [int(file.get_tag_item(f"BLOCK_OFFSET_0_{n}", "TIFF", band) or 0) for n in strips]
-                for band in file.indexes
-            ]
-        )
-    if not offsets.all() or (np.diff(offsets) != height * shape[1] * PIXEL.itemsize).any():
-        raise OSError("GDAL did not set aside one run of bytes for each band")
-    return [int(offset) for offset in offsets[:, 0]]

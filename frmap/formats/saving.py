@@ -115,7 +115,7 @@ class SceneOutput:
 
                 write_polsarpro(self.scene, path)
             elif self.format == "geotiff":
-                from frmap.formats.rasters import write_scene_geotiff
+                from frmap.formats.geotiff_writer import write_scene_geotiff
 
                 pixels = math.prod(self.scene.sizes[dim] for dim in DIMS)
                 check_room(path.parent, _QUAD_BYTES * pixels + _TAG_BYTES)

@@ -150,7 +150,7 @@ def _merge_on_a_map(own: Metadata, given: dict[str, Any], row: float, column: fl
     if own.map_grid is None:
         raise SettingsError(
             "a pass cannot be given to a geocoded scene whose map grid is unknown",
-            "Use the product as the agency shipped it, or its RSLC.",
+            "Use the product as the agency shipped it, or a north-up raster with an EPSG code.",
         )
     latitude, longitude = map(float, places_of(own.map_grid, row, column))
     known = {"frequency_hz": own.frequency_hz, "time": own.start_time, "look": own.look_side}

@@ -24,7 +24,7 @@ def check_date(time: np.datetime64) -> None:
         raise ModelError(
             f"{stamp(time)} is outside the IGRF field model, which covers "
             f"{stamp(first)[:10]} to {stamp(last)[:10]}",
-            "Check the date; a newer ppigrf may reach later.",
+            "Check the date. A later one needs a release of frmap with the next IGRF.",
         )
 
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from frmap.pixels.source import Channels, Quad, Raster, Source
+from frmap.pixels.source import Block, Channels, Quad, Raster, Source
 
 _UPPER = list(combinations(range(4), 2))
 
@@ -27,6 +27,16 @@ class CovariancePlanes(Channels):
     def __init__(self, rasters: Sequence[Raster], basis: NDArray[Any] | None = None) -> None:
         super().__init__(rasters)
         self.basis = basis
+
+
+class Conjugated:
+    """The raster of a term of the upper triangle, from that of its mirror image in the lower."""
+
+    def __init__(self, mirrored: Raster) -> None:
+        self.mirrored, self.shape, self.tiling = mirrored, mirrored.shape, mirrored.tiling
+
+    def read(self, rows: slice, columns: slice) -> Block:
+        return self.mirrored.read(rows, columns).conj()
 
 
 class SwappedMatrices(Source):

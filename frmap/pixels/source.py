@@ -94,6 +94,10 @@ class Source(ABC):
         """
         return self
 
+    def without_product_masks(self) -> "Source":
+        """The same, with the samples that the product marks as invalid taken like any other."""
+        return self
+
 
 class Channels(Source):
     """Four rasters of one shape, in the order hh, hv, vh, vv."""
@@ -136,6 +140,11 @@ class Subset(Source):
         part.whole = self.whole.for_lines(slice(lines[0], lines[-1] + 1))
         return part
 
+    def without_product_masks(self) -> Source:
+        part = copy(self)
+        part.whole = self.whole.without_product_masks()
+        return part
+
     def _read_at_once(self, rows: slice, columns: slice) -> Quad:
         lines, samples = self.lines[rows], self.samples[columns]
         blocks = self.whole.read(*(slice(span[0], span[-1] + 1) for span in (lines, samples)))
@@ -157,6 +166,11 @@ class DerivedSource(Source):
         part = copy(self)
         part.original = self.original.for_lines(self.lines_needed(rows))
         return part
+
+    def without_product_masks(self) -> Self:
+        derived = copy(self)
+        derived.original = self.original.without_product_masks()
+        return derived
 
 
 class Reordered(DerivedSource):

@@ -10,6 +10,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from frmap.findings import Finding, finding
+from frmap.findings.about_input import READER_WARNINGS
 
 NOTE_ATTRIBUTES = ("assumptions", "assumption_codes")
 
@@ -55,12 +56,13 @@ def _code_entries(stored: Any, count: int) -> list[Any]:
 
 
 def _coded_note(entry: Any) -> Finding | None:
-    """None unless the entry is a note of the catalogue, with values that its sentence can take."""
+    """None unless the entry is a finding of a reader, with values that its sentence can take."""
     match entry:
         case [str() as code, dict() as values] if all(map(_is_scalar, values.values())):
             try:
                 note = finding(code, **values)
-                return note if note.level == "note" and note.text else None
+                of_a_reader = note.level == "note" or code in READER_WARNINGS
+                return note if of_a_reader and note.text else None
             except (LookupError, ValueError, TypeError, AttributeError, ArithmeticError):
                 return None
     return None

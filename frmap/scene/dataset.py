@@ -6,7 +6,8 @@ transmit first: `hv` was sent H and received V. A covariance scene has instead o
 m = [hh, hv, vh, vv].
 """
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from os import PathLike
 from typing import Any
@@ -29,6 +30,9 @@ MATRIX_DIMS = ("row", "column")
 MAX_LINES = 10_000_000
 MAX_SAMPLES = 1_000_000
 MAX_PIXELS = 10**11
+
+#: A channel sent in right, left or unstated circular polarisation, or its power, as in RHRH.
+_COMPACT_CHANNEL = re.compile(r"(?<![a-z])([rlc][hv])\1?(?![a-z])")
 
 
 def make_scene(source: Source, metadata: Metadata) -> xr.Dataset:
@@ -182,12 +186,26 @@ def check_channels(
 ) -> None:
     """Refuse a product that lacks any of the `needed` channels."""
     if missing := [name for name in needed if name not in found]:
+        check_not_compact(found, path)
         held = ", ".join(name for name in needed if name in found) or "none of the channels"
         raise SceneError(
             f"is not quad-pol: it has {held} and lacks {', '.join(missing)}",
             "Faraday rotation needs all of HH, HV, VH and VV; single- and dual-pol will not do.",
             path,
         )
+
+
+def check_not_compact(names: Iterable[str], path: str | PathLike[str] | None) -> None:
+    """Refuse a product if the names of its bands or files show a pair such as RH and RV."""
+    found = {channel for name in names for channel in _COMPACT_CHANNEL.findall(name.lower())}
+    for sent in "RLC":
+        if {f"{sent}H".lower(), f"{sent}V".lower()} <= found:
+            raise SceneError(
+                f"is not quad-pol: it has compact polarisation ({sent}H and {sent}V)",
+                "frmap needs HH, HV, VH and VV, which one transmitted polarisation cannot give. "
+                "Use a quad-pol product.",
+                path,
+            )
 
 
 def check_complex(name: str, dtype: np.dtype[Any], path: str | PathLike[str] | None) -> None:

@@ -172,8 +172,6 @@ class Target:
             with lock_stage(stage, leftover=True) as ours:
                 if ours:
                     self._discard(stage)
-            if ours and isinstance(stage, OnDisk):
-                _remove_if_empty([stage.path])  # NFS keeps the lock file until it is closed.
 
     def _stages(self) -> list[Location]:
         found = []
@@ -256,6 +254,10 @@ def _remove_stage(stage: Location) -> None:
     """Tasks that are still running may add files as it goes, but cannot start it afresh."""
     for _ in range(_REMOVALS):
         with suppress(OSError):
+            # The lock file goes last, since Windows keeps it until `lock_stage` has closed it.
+            if isinstance(stage, OnDisk):
+                for name in set(stage.names()) - {LOCK_FILE}:
+                    (stage / name).remove()
             return stage.remove()
     return stage.remove()
 

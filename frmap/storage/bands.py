@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from frmap.errors import ProductError
 from frmap.pixels.source import Block, Quad, Source, Tiling
 from frmap.scene.dataset import CHANNELS, check_channels, check_complex
+from frmap.storage.georeference import Georeference
 
 BandValues = NDArray[Any]
 
@@ -22,6 +23,7 @@ _TILE_PIXELS = 2**20
 
 CHANNEL_WORD = re.compile(r"(?<![a-z])[hv]{2}(?![a-z])")
 _INSIDE_WORD = re.compile(r"(?<![hv])[hv]{2}(?![hv])")
+_TERM_WORD = re.compile(r"(?<![a-z])[hv]{4}(?![a-z])")
 _PARTS = {
     **dict.fromkeys(("i", "re", "real"), "i"),
     **dict.fromkeys(("q", "im", "imag", "imaginary"), "q"),
@@ -53,6 +55,7 @@ class Band:
     no_data: float | None = None
     scale: float = 1.0
     offset: float = 0.0
+    georeference: Georeference | None = None
 
 
 @dataclass(frozen=True)
@@ -166,6 +169,16 @@ def label_of(name: str) -> Label | None:
         return None
     rest = pattern.sub("*", name)
     return Label(found.pop(), part_of(rest), _PART.sub("?", rest))
+
+
+def term_of(name: str) -> Label | None:
+    """The same for a term of the covariance matrix, whose `channel` has four letters, as hhhv."""
+    name = name.lower()
+    if len(found := set(_TERM_WORD.findall(name))) != 1 or CHANNEL_WORD.search(name):
+        return None
+    rest = _TERM_WORD.sub("*", name)
+    # The diagonal has no parts, and its files must still share their name with the others.
+    return Label(found.pop(), part_of(rest), " ".join(re.findall(r"[^\W_]+", _PART.sub("", rest))))
 
 
 def part_of(name: str) -> str | None:

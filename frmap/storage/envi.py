@@ -4,11 +4,14 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
+from xml.etree.ElementTree import Element
 
 from frmap.storage.bands import Band
+from frmap.storage.georeference import Georeference, georeference
 from frmap.storage.headers import Fields, attribute, elements, folded
 from frmap.storage.raw_bands import interleaved_bands
 from frmap.storage.text import read_text, read_xml
+from frmap.storage.tiff import envi_georeference
 
 _INTERLEAVES = {name: name for name in ("bsq", "bil", "bip")}
 _ENVI_TYPES = {
@@ -39,6 +42,7 @@ def envi_bands(image: Path, header: Path, usual_order: str | None = None) -> lis
         image, shape, order + sample, count, fields.required(interleave, "interleave"), offset
     )
     names = fields.texts("band names")
+    place = envi_georeference(image) if fields.text("map info") else None
     return [
         replace(
             band,
@@ -46,26 +50,50 @@ def envi_bands(image: Path, header: Path, usual_order: str | None = None) -> lis
             no_data=fields.no_data("data ignore value"),
             scale=_band_value(fields, "data gain values", index, 1.0),
             offset=_band_value(fields, "data offset values", index, 0.0),
+            georeference=place,
         )
         for index, band in enumerate(bands)
     ]
 
 
 def isce_bands(image: Path, header: Path) -> list[Band]:
-    entries = (
-        (attribute(entry, "name"), value.text or "", "")
-        for entry in elements(read_xml(header), "property")
-        for value in elements(entry, "value")
-    )
-    fields = Fields(header, entries)
+    root = read_xml(header)
+    fields = _isce_properties(header, root)
     shape = fields.shape("length", "width")
     order = fields.choice("byte_order", {"l": "<", "b": ">"}) or "<"
     sample = fields.required(fields.choice("data_type", _ISCE_TYPES), "data_type")
     count = fields.count("number_bands", default=1)
     interleave = fields.choice("scheme", _INTERLEAVES) if count > 1 else "bsq"
-    return interleaved_bands(
+    bands = interleaved_bands(
         image, shape, order + sample, count, fields.required(interleave, "scheme")
     )
+    place = _isce_georeference(header, root)
+    return [replace(band, georeference=place) for band in bands]
+
+
+def _isce_properties(header: Path, parent: Element) -> Fields:
+    entries = (
+        (attribute(entry, "name"), value.text or "", "")
+        for entry in elements(parent, "property")
+        for value in elements(entry, "value")
+    )
+    return Fields(header, entries)
+
+
+def _isce_georeference(header: Path, root: Element) -> Georeference | None:
+    """ISCE geocodes to longitude and latitude, and otherwise counts pixels on the same axes."""
+    axes = {
+        folded(attribute(component, "name")): _isce_properties(header, component)
+        for component in elements(root, "component")
+    }
+    x, dx, y, dy = (
+        axes[axis].number(name) if axis in axes else None
+        for axis in ("coordinate1", "coordinate2")
+        for name in ("startingvalue", "delta")
+    )
+    if x is None or y is None or not (dx and dy):
+        return None
+    return georeference("EPSG:4326", (x, dx, 0, y, 0, dy))
 
 
 def _envi_entries(text: str) -> Iterator[tuple[str, str, str]]:

@@ -19,6 +19,7 @@ from frmap.pixels.source import Tiling
 from frmap.scene.dataset import DIMS, check_shape
 from frmap.scene.positions import pixel_positions
 from frmap.storage.bands import Band, BandValues, Store, grouped_tiling
+from frmap.storage.georeference import Axis, Georeference, described_by_cf, mapping_names
 from frmap.storage.product_files import head
 from frmap.storage.raw_bands import raw_band
 
@@ -74,13 +75,14 @@ def has_signature(path: Path) -> bool:
 def variable_attrs(path: Path, name: str) -> dict[str, Any]:
     """The single-valued attributes of a variable; none if there is no such variable."""
     with _opened(path) as (variables, _):
-        if name not in variables:
-            return {}
-        variable = variables[name]
-        stored = variable.attrs if hasattr(variable, "attrs") else vars(variable)
-        plain = str | bytes | np.generic | np.ndarray
-        values = {key: stored[key] for key in stored if not key.endswith("_LIST")}
-        return _decoded({key: value for key, value in values.items() if isinstance(value, plain)})
+        return _attrs(variables[name]) if name in variables else {}
+
+
+def _attrs(variable: Any) -> dict[str, Any]:
+    stored = variable.attrs if hasattr(variable, "attrs") else vars(variable)
+    plain = str | bytes | np.generic | np.ndarray
+    values = {key: stored[key] for key in stored if not key.endswith("_LIST")}
+    return _decoded({key: value for key, value in values.items() if isinstance(value, plain)})
 
 
 def variable_names(path: Path) -> list[str]:
@@ -90,22 +92,37 @@ def variable_names(path: Path) -> list[str]:
 
 def read_images(path: Path) -> Images:
     with _opened(path) as (variables, attrs):
-        bands = [_band(path, name, variables[name]) for name in variable_names(path)]
+        bands = [
+            _band(path, name, variables[name], _georeference(variables, name, _decoded(attrs)))
+            for name in variable_names(path)
+        ]
         sizes = dict(zip(DIMS, bands[0].store.shape, strict=True)) if bands else {}
         positions = {
             dim: values
             for dim, size in sizes.items()
-            if dim in variables and variables[dim].shape == (size,)
-            if (values := _positions(variables[dim], variable_attrs(path, dim))) is not None
+            if (axis := _axis(variables, dim, size)).centres is not None
+            if (values := pixel_positions(axis.centres, axis.attrs.get("units"))) is not None
         }
         return Images(bands, _decoded(attrs), positions)
 
 
-def _positions(variable: Any, attrs: dict[str, Any]) -> BandValues | None:
+def _axis(variables: Mapping[str, Any], name: str, size: int) -> Axis:
+    variable = variables.get(name)
+    if variable is None or variable.shape != (size,) or _dtype(variable).kind not in "fiu":
+        return Axis(name, None, {})
+    attrs = _attrs(variable)
     # In HDF5, a dimension that has no coordinate is an array of zeros.
-    if "not a netCDF variable" in str(attrs.get("NAME")):
-        return None
-    return pixel_positions(np.array(variable[:]), attrs.get("units"))
+    is_bare = "not a netCDF variable" in str(attrs.get("NAME"))
+    return Axis(name, None if is_bare else np.array(variable[:]), attrs)
+
+
+def _georeference(
+    variables: Mapping[str, Any], name: str, file_attrs: Mapping[str, Any]
+) -> Georeference | None:
+    image = variables[name]
+    down, across = (_axis(variables, _dimensions(image)[i], image.shape[i]) for i in (0, 1))
+    mapping = next((variables[n] for n in mapping_names(_attrs(image)) if n in variables), None)
+    return described_by_cf(down, across, file_attrs if mapping is None else _attrs(mapping))
 
 
 def _is_classic(path: Path) -> bool:
@@ -171,8 +188,10 @@ def _is_image(variable: Any) -> bool:
     return len(shape) == 2 and (dtype.kind in "cfiu" or pair)
 
 
-def _band(path: Path, name: str, variable: Any) -> Band:
+def _band(path: Path, name: str, variable: Any, place: Georeference | None) -> Band:
     transposed = _dimensions(variable)[:2] == ["range", "azimuth"]
+    if place and place.is_transposed:
+        transposed, place = True, place.transposed()
     order = slice(1, None, -1) if transposed else slice(2)
     shape, chunks = variable.shape[order], getattr(variable, "chunks", None)
     check_shape(shape, path)
@@ -190,6 +209,7 @@ def _band(path: Path, name: str, variable: Any) -> Band:
         no_data=float(fill[0] if isinstance(fill, tuple) else fill.real),
         scale=float(attrs.get("scale_factor", 1)),
         offset=float(attrs.get("add_offset", 0)),
+        georeference=place,
     )
 
 

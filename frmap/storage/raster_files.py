@@ -9,12 +9,13 @@ from frmap.storage import netcdf, tiff
 from frmap.storage.bands import Band
 from frmap.storage.envi import envi_bands, isce_bands
 from frmap.storage.product_files import head, head_text, is_error_page, listing, require_file
+from frmap.storage.sidecars import with_sidecars
 from frmap.storage.vrt import vrt_bands
 
 _MAX_VRT_DEPTH = 3
 _SIDECARS = (
     *(".hdr", ".xml", ".aux", ".ovr", ".msk", ".txt", ".json", ".prj", ".sta", ".enp"),
-    *(".md5", ".sha1", ".sha256", ".log", ".qml", ".tfw", ".wld", ".rrd", ".stx", ".html"),
+    *(".md5", ".sha1", ".sha256", ".log", ".qml", ".tfw", ".tifw", ".wld", ".rrd", ".stx", ".html"),
 )
 _PREVIEWS = (".png", ".jpg", ".jpeg", ".bmp", ".kml", ".kmz", ".pdf", ".zip")
 
@@ -47,13 +48,14 @@ def open_bands(path: Path) -> Sequence[Band]:
         siblings = listing(require_file(path, "the image file").parent)
         match kind_of(path, siblings):
             case "GeoTIFF":
-                return tiff.tiff_bands(path)
+                return with_sidecars(tiff.tiff_bands(path), path, siblings)
             case "netCDF":
                 return netcdf.read_images(path).bands
             case "ENVI" if header := envi_header(path, siblings):
-                return envi_bands(path, header)
+                return with_sidecars(envi_bands(path, header), path, siblings)
             case "ISCE":
-                return isce_bands(path, siblings[path.name.lower() + ".xml"])
+                bands = isce_bands(path, siblings[path.name.lower() + ".xml"])
+                return with_sidecars(bands, path, siblings)
             case "VRT" if depth < _MAX_VRT_DEPTH:
                 return vrt_bands(path, lambda source: opened(source, depth + 1))
             case "VRT":

@@ -17,6 +17,7 @@ from frmap.pixels.file_versions import OpenedFile
 from frmap.pixels.source import Tiling
 from frmap.scene.dataset import check_shape
 from frmap.storage.bands import Band, BandValues, grouped_tiling
+from frmap.storage.georeference import Georeference, georeference
 from frmap.storage.product_files import head, require_file
 from frmap.storage.raw_bands import check_band_count, raw_band, sample_bytes
 from frmap.storage.text import MAX_TEXT_BYTES, decode
@@ -93,7 +94,7 @@ def tiff_bands(path: Path) -> list[Band]:
             )
         store = TiffStore(path, file.shape, grouped_tiling(file.shape, block), size, opened)
         by_pixel = file.tags(ns="IMAGE_STRUCTURE").get("INTERLEAVE") == "PIXEL"
-        bands = []
+        bands, place = [], _georeference(file)
         for index in range(file.count):
             if index == 0 or not by_pixel:
                 offsets = _checked_offsets(file, index, store)
@@ -108,9 +109,27 @@ def tiff_bands(path: Path) -> list[Band]:
                     no_data=file.nodatavals[index],
                     scale=file.scales[index],
                     offset=file.offsets[index],
+                    georeference=place,
                 )
             )
         return bands
+
+
+def _georeference(file: Any) -> Georeference | None:
+    return georeference(file.crs.to_wkt() if file.crs else None, file.transform.to_gdal())
+
+
+def envi_georeference(image: Path) -> Georeference | None:
+    """GDAL knows the many ways in which an ENVI header names a projection. No pixel is read."""
+    import rasterio
+
+    with rasterio.Env(GDAL_PAM_ENABLED="NO"), _OPENING, warnings.catch_warnings():
+        warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
+        try:
+            with rasterio.open(image.absolute(), driver="ENVI") as file:
+                return _georeference(file)
+        except rasterio.errors.RasterioError:
+            return Georeference(None, None)
 
 
 def tiff_tags(path: Path) -> dict[str, str]:

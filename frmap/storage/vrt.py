@@ -14,9 +14,11 @@ import numpy as np
 from frmap.errors import ProductError
 from frmap.pixels.source import Tiling, length, shift
 from frmap.storage.bands import Band, BandValues, Channel, common_shape, common_tiling, read_bands
+from frmap.storage.georeference import described_by_gdal
 from frmap.storage.headers import Fields, attribute, elements, folded
 from frmap.storage.product_files import referenced_file
 from frmap.storage.raw_bands import check_band_count, raw_band
+from frmap.storage.sidecars import as_gdal_describes
 from frmap.storage.text import read_xml
 
 Opener = Callable[[Path], Sequence[Band]]
@@ -80,7 +82,9 @@ def vrt_bands(path: Path, open_bands: Opener) -> list[Band]:
     shape = size.shape("rasterYSize", "rasterXSize")
     described = elements(root, "VRTRasterBand")
     check_band_count(len(described), path)
-    return [_band(path, element, shape, open_bands) for element in described]
+    bands = [_band(path, element, shape, open_bands) for element in described]
+    top = Fields.from_xml(path, root)
+    return [replace(b, georeference=described_by_gdal(top, b.georeference)) for b in bands]
 
 
 def _band(path: Path, element: Element, shape: tuple[int, int], open_bands: Opener) -> Band:
@@ -99,14 +103,7 @@ def _band(path: Path, element: Element, shape: tuple[int, int], open_bands: Open
         band = _band_of_sources(fields, element, patches, shape)
         if band.is_complex != sample.startswith("c"):
             raise _unsupported(path, "a conversion between real and complex values")
-    no_data, scale = fields.no_data("NoDataValue"), fields.number("Scale")
-    return replace(
-        band,
-        name=fields.text("Description") or band.name,
-        no_data=band.no_data if no_data is None else no_data,
-        scale=band.scale if scale is None else scale,
-        offset=fields.number("Offset") or band.offset,
-    )
+    return as_gdal_describes(band, path, element)
 
 
 def _band_of_sources(
@@ -131,7 +128,7 @@ def _band_of_sources(
     store = _ComplexPair(
         Channel(parts, function == "polar"), common_shape(parts), common_tiling(parts)
     )
-    return Band(store, 0, True, path)
+    return Band(store, 0, True, path, georeference=parts[0].georeference)
 
 
 def _mosaic_band(path: Path, patches: list[_Patch], shape: tuple[int, int]) -> Band:
@@ -140,7 +137,9 @@ def _mosaic_band(path: Path, patches: list[_Patch], shape: tuple[int, int]) -> B
         return first.band
     bands = [patch.band for patch in patches]
     mosaic = _Mosaic(tuple(patches), shape, common_tiling(bands))
-    return Band(mosaic, 0, any(band.is_complex for band in bands), path, first.band.name)
+    place = first.band.georeference and first.band.georeference.from_pixel(*first.shifts)
+    is_complex = any(band.is_complex for band in bands)
+    return Band(mosaic, 0, is_complex, path, first.band.name, georeference=place)
 
 
 def _patch(path: Path, source: Element, open_bands: Opener) -> _Patch:

@@ -20,7 +20,10 @@ _LAPSE_WITHOUT_LOCKS_S = 24 * 3600
 
 @contextmanager
 def lock_stage(stage: Location, *, leftover: bool = False) -> Iterator[bool]:
-    """Lock the folder `stage` for the block; yields False if a live run holds it."""
+    """Lock the folder `stage` for the block; yields False if a live run holds it.
+
+    A stage on disk that the block has emptied is removed afterwards.
+    """
     if isinstance(stage, OnDisk):
         with _locked(stage, leftover) as ours:
             yield ours
@@ -47,6 +50,16 @@ def _locked(stage: OnDisk, leftover: bool) -> Iterator[bool]:
     finally:
         if held:
             lock.release()
+        if ours:
+            _remove_if_emptied(stage)
+
+
+def _remove_if_emptied(stage: OnDisk) -> None:
+    """Windows and NFS keep the lock file, and so its folder, for as long as it is open."""
+    with suppress(OSError):
+        if stage.names() in ([], [LOCK_FILE]):
+            (stage / LOCK_FILE).remove()
+            stage.path.rmdir()
 
 
 @contextmanager

@@ -29,8 +29,9 @@ from frmap.storage.store_versions import StoreVersions
 _COMPRESSORS = ("zstd", "blosc", "gzip", "zlib", "lz4")
 _KEY_PARTS = {"default": ("c", "{}", "{}"), "v2": ("{}", "{}")}
 _UNWRITTEN = np.frombuffer(b"no\xf1\x7fpx\xf2\x7f", np.uint8)  # a NaN that no processor makes
-# Zarr leaves out chunks that hold only the fill value, so these may be absent together.
-_MAY_LACK: tuple[list[int], ...] = ([], [1, 2], [0, 1, 2, 3])
+#: Zarr leaves out chunks that hold only the fill value. Where a channel has none, these channels
+#: must be empty too: all of them in a margin, or both cross-pol ones over ideal ground.
+_EMPTY_WITH = ((0, 1, 2, 3), (1, 2), (1, 2), (0, 1, 2, 3))
 
 
 @dataclass(frozen=True)
@@ -99,22 +100,26 @@ class ZarrChannels(Channels):
 
     def read(self, rows: slice, columns: slice) -> Quad:
         with product_errors(self.folder.shown):
-            for tile in self.files[0].tiling.split(rows, columns):
-                self._check_present(tile[0].start, tile[1].start)
-            for files in self.files:
+            absent = []
+            for channel, files in enumerate(self.files):
                 for lines, samples in files.tiling.split(rows, columns):
-                    self.folder.watch(files.key(lines.start, samples.start))
-            return super().read(rows, columns)
+                    if not self.folder.has(key := files.key(lines.start, samples.start)):
+                        if self.dense or not self.folder.has(files.marker):
+                            raise _lacks(key, self.folder)
+                        part = shift(lines, -rows.start), shift(samples, -columns.start)
+                        absent += [] if np.isnan(files.fill) else [(channel, key, part)]
+                    self.folder.watch(key)
+            quad = super().read(rows, columns)
+            # A chunk lost in copying would be read as the fill value, and give a wrong angle.
+            for channel, key, part in absent:
+                if not all(self._is_empty(quad, other, part) for other in _EMPTY_WITH[channel]):
+                    raise _lacks(key, self.folder)
+            return quad
 
-    def _check_present(self, row: int, column: int) -> None:
-        """A chunk lost in copying would be read as the fill value, and give a wrong angle."""
-        keys = [files.key(row, column) for files in self.files]
-        lacking = [index for index, key in enumerate(keys) if not self.folder.has(key)]
-        if not lacking:
-            return
-        harmless = lacking in _MAY_LACK or all(np.isnan(self.files[i].fill) for i in lacking)
-        if self.dense or not harmless or not self.folder.has(self.files[0].marker):
-            raise _lacks(keys[lacking[0]], self.folder)
+    def _is_empty(self, quad: Quad, channel: int, part: tuple[slice, slice]) -> bool:
+        """By its pixels, since the channels may be chunked differently."""
+        pixels = quad[channel][part]
+        return bool(((pixels == self.files[channel].fill) | (pixels == 0) | np.isnan(pixels)).all())
 
 
 class ZarrMatrices(Source):

@@ -129,9 +129,7 @@ def _check(result: xr.Dataset, at: Place) -> None:
 
 
 def _own_map(result: xr.Dataset, at: Place) -> MapGrid | None:
-    metadata = ResultReader(result).metadata
-    # A scene that another tool has cut loses its time, and its positions are then unknown.
-    return metadata.map_grid if at == "ground" and metadata.start_time is not None else None
+    return ResultReader(result).metadata.map_grid if at == "ground" else None
 
 
 def _seamless_crs(latitude: Floats, longitude: Floats) -> tuple[int, float, float]:

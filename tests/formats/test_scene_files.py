@@ -6,9 +6,9 @@ import xarray as xr
 
 from frmap.errors import OutputError, ProductError
 from frmap.findings import finding
+from frmap.formats.geotiff_writer import write_scene_geotiff
 from frmap.formats.opening import open_scene
 from frmap.formats.polsarpro import write_polsarpro
-from frmap.formats.rasters import write_scene_geotiff
 from frmap.scene.dataset import source_of
 from tests.products import polsarpro, rasters
 from tests.products.common import gdal, gdal_pixels, write_with_gdal
@@ -23,7 +23,7 @@ def _many_small_strips(monkeypatch):
     monkeypatch.setattr("frmap.scene.strips._HELD_PIXELS", 150)
     monkeypatch.setattr("frmap.scene.strips._STREAMED_PIXELS", 150)
     monkeypatch.setattr("frmap.storage.bands._TILE_PIXELS", 256)
-    monkeypatch.setattr("frmap.formats.rasters._STRIP_PIXELS", 110)
+    monkeypatch.setattr("frmap.formats.geotiff_writer._STRIP_PIXELS", 110)
 
 
 @pytest.fixture

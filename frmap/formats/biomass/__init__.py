@@ -2,48 +2,39 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from frmap.errors import ProductError
 from frmap.findings import Finding, finding
-from frmap.formats.biomass.annotation import axes_agree, geometry
-from frmap.formats.biomass.corrections import also_removed
+from frmap.formats.biomass.annotation import geometry
+from frmap.formats.biomass.corrections import (
+    POLARIMETRIC_SETTING,
+    ROTATION_SETTING,
+    with_phase_and_delay,
+)
+from frmap.formats.biomass.files import annotations_at, product_file, product_folder
 from frmap.formats.biomass.rotation_table import RotationTable
 from frmap.scene.dataset import CHANNELS, check_channels, make_scene
 from frmap.scene.metadata import Metadata
 from frmap.storage.bands import Band, BandChannels, Channel
 from frmap.storage.headers import FLAGS, Fields, folded
-from frmap.storage.product_files import child, ending_with, require_file
+from frmap.storage.product_files import require_file
 from frmap.storage.text import read_xml
 from frmap.storage.tiff import tiff_bands
 
-_ANNOTATION = "_annot.xml"
-#: Only files with these endings stand for the product, since other tools may add files to it.
-_OWN_FILES = (".xml", "_abs.tiff", "_phase.tiff", "_i.vrt", "_lut.nc")
-_SUBFOLDERS = ("annotation", "measurement", "navigation", "preview", "schema")
 _APPLIED = "ionosphereCorrection/faradayRotationCorrectionApplied"
-_CONFIGURED = "processingParameters/faradayRotationCorrectionFlag"
 
 
 def find(path: Path) -> list[Path]:
     """The main annotation file."""
-    if path.name.lower().endswith(_ANNOTATION) and path.parent.name.lower() == "annotation":
-        return [path]
-    if not path.is_dir() and not path.name.lower().endswith(_OWN_FILES):
-        return []
-    folder = path if path.is_dir() else path.parent
-    while not (found := ending_with(child(folder, "annotation"), _ANNOTATION)):
-        if folder.name.lower() not in _SUBFOLDERS:
-            break
-        folder = folder.parent
-    return found
+    return annotations_at(path)
 
 
 def read(main: Path) -> xr.Dataset:
-    product, stem = main.parent.parent, main.name[: -len(_ANNOTATION)]
+    # A folder that the files were downloaded into is not the product's own.
+    product = main if product_folder(main) == main.parent else product_folder(main)
     fields = Fields.from_xml(main, read_xml(main))
     kind = fields.text("acquisitionInformation/productType") or "SCS"
     if folded(kind) != "scs":
@@ -55,7 +46,7 @@ def read(main: Path) -> xr.Dataset:
     order = list(map(folded, fields.texts("acquisitionInformation/polarisationList/polarisation")))
     check_channels(order, CHANNELS, product)
     amplitudes, phases = (
-        _image_bands(fields, child(product, "measurement", f"{stem}_i_{part}.tiff"), order)
+        _image_bands(fields, product_file(main, f"_i_{part}.tiff", "measurement"), order)
         for part in ("abs", "phase")
     )
     channels = {
@@ -64,7 +55,8 @@ def read(main: Path) -> xr.Dataset:
     }
     shape = amplitudes[0].store.shape
     corrected, unsure = _faraday_corrected(fields)
-    metadata = geometry(fields, child(main.parent, "navigation", f"{stem}_orb.xml"), shape)
+    orbit_file = product_file(main, "_orb.xml", "annotation", "navigation")
+    metadata, axes = geometry(fields, orbit_file, shape)
     metadata = replace(
         metadata,
         source=str(product),
@@ -72,12 +64,11 @@ def read(main: Path) -> xr.Dataset:
         faraday_corrected=corrected,
         channel_origin=tuple(f"band {order.index(name) + 1} ({name.upper()})" for name in CHANNELS),
     ).with_notes(*unsure)
-    others: Any = also_removed(lambda entry: fields.choice(entry, FLAGS), corrected)
-    metadata = replace(metadata, **others)
+    metadata = with_phase_and_delay(metadata, fields, corrected)
     # The table is there whether or not it was applied, so a guess is not enough to add it.
     removed = corrected and not unsure
-    lut = child(main.parent, f"{stem}_lut.nc")
-    metadata = _with_agency_angle(metadata, fields, lut, shape, removed)
+    lut = product_file(main, "_lut.nc", "annotation")
+    metadata = _with_agency_angle(metadata, axes, lut, shape, removed)
     return make_scene(BandChannels(channels, product), metadata)
 
 
@@ -106,12 +97,13 @@ def _faraday_corrected(fields: Fields) -> tuple[bool, tuple[Finding, ...]]:
     if (applied := fields.choice(_APPLIED, FLAGS)) is not None:
         return applied, ()
     # With no word either way, err on the side of not turning a residual into TEC.
-    corrected = fields.choice(_CONFIGURED, FLAGS) is not False
+    settings = (ROTATION_SETTING, POLARIMETRIC_SETTING)
+    corrected = all(fields.choice(setting, FLAGS) is not False for setting in settings)
     return corrected, (finding("correction-assumed", mission="BIOMASS", corrected=corrected),)
 
 
 def _with_agency_angle(
-    metadata: Metadata, fields: Fields, path: Path, shape: tuple[int, int], removed: bool
+    metadata: Metadata, axes: Metadata | None, path: Path, shape: tuple[int, int], removed: bool
 ) -> Metadata:
     """`metadata` with the table's mean and, if that angle was `removed`, the table itself."""
 
@@ -128,8 +120,8 @@ def _with_agency_angle(
     metadata = replace(metadata, agency_faraday_deg=float(np.nanmean(table.degrees)))
     if not removed or table.reference is None:
         return metadata
-    if metadata.geometry_fault or not axes_agree(fields, metadata, shape):
+    if axes is None:
         return unusable("untrusted axes")
-    if (field := table.over_pixels(metadata, shape)) is None:
+    if (field := table.over_pixels(axes, shape)) is None:
         return unusable("other axes")
     return replace(metadata, agency_faraday_table=field)

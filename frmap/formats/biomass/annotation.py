@@ -1,5 +1,6 @@
 """The geometry in a BIOMASS annotation and orbit file, held against itself."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -22,7 +23,10 @@ _ESTIMATE = "dopplerParameters/dcEstimateList/dcEstimate/"
 _LAST_TIME, _LAST_SAMPLE = "sarImage/lastLineAzimuthTime", "sarImage/lastSampleSlantRangeTime"
 
 
-def geometry(fields: Fields, orbit_file: Path, shape: tuple[int, int]) -> Metadata:
+def geometry(
+    fields: Fields, orbit_file: Path, shape: tuple[int, int]
+) -> tuple[Metadata, Metadata | None]:
+    """The checked geometry, and that by which a table can be placed, if there is any."""
     orbit, notes = _orbit(orbit_file)
     with header_errors(fields.path):
         metadata = Metadata(
@@ -47,14 +51,18 @@ def geometry(fields: Fields, orbit_file: Path, shape: tuple[int, int]) -> Metada
         # Other radars' data may borrow the layout, but do not name ESA's processor.
         frequency_hz=FREQUENCY_HZ if metadata.release else None,
     )
-    metadata = cross_checked(metadata, shape, stated)
+    checked = axes = cross_checked(metadata, shape, stated)
+    if checked.geometry_fault:
+        # A wrong frequency says nothing against the times and ranges.
+        axes = cross_checked(replace(metadata, frequency_hz=FREQUENCY_HZ), shape, stated)
     try:
-        return with_doppler(metadata, shape, _doppler(fields))
+        checked = with_doppler(checked, shape, _doppler(fields))
     except (ProductError, ValueError):
-        return metadata.with_notes(finding("doppler-left-out"))
+        checked = checked.with_notes(finding("doppler-left-out"))
+    return checked, axes if not axes.geometry_fault and _axes_agree(fields, axes, shape) else None
 
 
-def axes_agree(fields: Fields, metadata: Metadata, shape: tuple[int, int]) -> bool:
+def _axes_agree(fields: Fields, metadata: Metadata, shape: tuple[int, int]) -> bool:
     """Whether first, step and last agree to 1 %. A table needs that, which a ray does not."""
     last, far = fields.time(_LAST_TIME), _one_way_m(fields, _LAST_SAMPLE)
     steps = []

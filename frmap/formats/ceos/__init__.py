@@ -13,8 +13,8 @@ from frmap.formats.ceos.geometry import with_geometry
 from frmap.formats.ceos.image import LEVEL_REMEDY, Image, open_image, scansar_error
 from frmap.formats.ceos.leader import open_leader
 from frmap.pixels.source import Channels
-from frmap.scene.dataset import CHANNELS, check_channels, make_scene
-from frmap.storage.product_files import head
+from frmap.scene.dataset import CHANNELS, check_channels, check_not_compact, make_scene
+from frmap.storage.product_files import head, listing
 from frmap.storage.read_errors import product_errors
 
 _NAME = re.compile(
@@ -80,6 +80,9 @@ def _image_paths(leader: Path) -> dict[str, Path]:
             if name["scan"]:
                 raise scansar_error(leader)
             paths[name["channel"].lower()] = file
+    if not paths:
+        own = [name for name in listing(leader.parent) if name.endswith(leader.name[4:].lower())]
+        check_not_compact(own, leader)
     check_channels(list(paths), CHANNELS, leader)
     return paths
 

@@ -12,13 +12,14 @@ from frmap.formats.nisar.layout import (
     OFF_DIAGONAL,
     Layout,
     dataset_at,
+    stored_term,
     symmetrised_error,
 )
 from frmap.formats.nisar.map_geometry import read_metadata
 from frmap.formats.nisar.masks import Masked, read_masks, tiles_from_the_middle
 from frmap.formats.nisar.product import images_of_one_shape, stored_channels
 from frmap.formats.nisar.values import flag, positive
-from frmap.pixels.covariance import CovariancePlanes
+from frmap.pixels.covariance import Conjugated, CovariancePlanes
 from frmap.pixels.source import Source
 from frmap.scene.dataset import make_covariance_scene, make_scene
 from frmap.scene.metadata import SPEED_OF_LIGHT, Metadata
@@ -45,9 +46,13 @@ def read_geocoded(file: Hdf5File, opened: Any, layout: Layout) -> xr.Dataset:
 def _planes(file: Hdf5File, opened: Any, layout: Layout) -> CovariancePlanes:
     if flag(opened, f"{layout.parameters}/polarimetricSymmetrizationApplied"):
         raise symmetrised_error(file.name)
-    datasets = images_of_one_shape(file, opened, layout, DIAGONAL + OFF_DIAGONAL)
-    reals = [open_real_raster(file, dataset) for dataset in datasets[: len(DIAGONAL)]]
-    return CovariancePlanes(reals + [open_raster(file, x) for x in datasets[len(DIAGONAL) :]])
+    names = [stored_term(opened, layout, term) or term for term in OFF_DIAGONAL]
+    datasets = images_of_one_shape(file, opened, layout, [*DIAGONAL, *names])
+    planes = [open_real_raster(file, dataset) for dataset in datasets[: len(DIAGONAL)]]
+    for term, name, dataset in zip(OFF_DIAGONAL, names, datasets[len(DIAGONAL) :], strict=True):
+        raster = open_raster(file, dataset)
+        planes.append(raster if name == term else Conjugated(raster))
+    return CovariancePlanes(planes)
 
 
 def _samples_averaged(

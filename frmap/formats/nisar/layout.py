@@ -7,7 +7,7 @@ from typing import Any
 import h5py
 
 from frmap.errors import ProductError, SceneError
-from frmap.scene.dataset import CHANNELS, check_channels
+from frmap.scene.dataset import CHANNELS, check_channels, check_not_compact
 
 BANDS = ("A", "B")
 #: This attribute of `faradayRotation` marks a correction, even one whose mean angle is zero.
@@ -89,6 +89,8 @@ def find_layout(file: Any, band: str | None, path: str) -> Layout:
         for layout in present
     }
     best = max(wanted, key=lambda layout: len(held[layout]))
+    if not held[best]:
+        check_not_compact(file[best.images], f"{path} (frequency {best.band})")
     _refuse_quasi_quad(held, best, path)
     if kind == "GCOV":
         _check_terms(file, best, held[best], path)
@@ -100,6 +102,14 @@ def dataset_at(file: Any, name: str) -> Any:
     """The dataset of this name, or None. One that is linked from another file does not count."""
     found = file.get(name)
     return found if isinstance(found, h5py.Dataset) and found.id.fileno == file.id.fileno else None
+
+
+def stored_term(file: Any, layout: Layout, term: str) -> str | None:
+    """The name under which a GCOV has a term: its own, or that of its conjugate, such as vvvh."""
+    names = (term, term[2:] + term[:2])
+    return next(
+        (name for name in names if dataset_at(file, layout.channel(name)) is not None), None
+    )
 
 
 def symmetrised_error(path: str) -> SceneError:
@@ -127,7 +137,7 @@ def _refuse_quasi_quad(held: dict[Layout, list[str]], best: Layout, path: str) -
 def _check_terms(file: Any, layout: Layout, held: list[str], path: str) -> None:
     if len(held) == 3 and {"hh", "vv"} < set(held):
         raise symmetrised_error(path)
-    lacking = [name for name in OFF_DIAGONAL if dataset_at(file, layout.channel(name)) is None]
+    lacking = [name for name in OFF_DIAGONAL if stored_term(file, layout, name) is None]
     if lacking and len(held) == len(CHANNELS):
         what = "a diagonal-only" if len(lacking) == len(OFF_DIAGONAL) else "an incomplete"
         raise SceneError(

@@ -70,6 +70,9 @@ class Masked(Source):
             np.copyto(blocks[index], INVALID if is_quad else np.nan, where=invalid)
         return blocks
 
+    def without_product_masks(self) -> Source:
+        return self.stored.without_product_masks()
+
 
 def read_masks(
     file: Hdf5File, opened: Any, layout: Layout, shape: tuple[int, int]

@@ -29,6 +29,9 @@ def read_rslc(file: Hdf5File, opened: Any, layout: Layout) -> xr.Dataset:
     masks, notes = read_masks(file, opened, layout, source.shape)
     if (ranges := _valid_ranges(opened, layout)) is None:
         notes.append(finding("valid-ranges-unusable"))
+    elif not (ranges[..., 0] < ranges[..., 1]).any():
+        # Repackaged UAVSAR files have such ranges only as placeholders.
+        notes.append(finding("valid-ranges-unusable" if metadata.airborne else "nothing-focused"))
     elif not _covered(ranges, slice(0, source.shape[1])).all():
         source = ValidSamples(source, file, layout)
     scene = make_scene(Masked(source, masks) if masks else source, metadata.with_notes(*notes))
@@ -78,6 +81,9 @@ class ValidSamples(Source):
             np.copyto(block, INVALID, where=invalid)
         return quad
 
+    def without_product_masks(self) -> Source:
+        return self.stored.without_product_masks()
+
 
 def _covered(ranges: NDArray[np.int32], columns: slice) -> Any:
     """For each line, whether one sub-swath holds all of `columns`."""
@@ -94,7 +100,7 @@ def _cached_ranges(file: Hdf5File, layout: Layout) -> NDArray[np.int32]:
 
 
 def _valid_ranges(opened: Any, layout: Layout) -> NDArray[np.int32] | None:
-    """(sub-swaths, lines, 2) half-open ranges; None if they are absent or placeholders."""
+    """(sub-swaths, lines, 2) half-open ranges; None if they are absent or do not fit."""
     lines, samples = opened[layout.channel("hh")].shape
     count = _MAX_SUB_SWATHS
     declared = dataset_at(opened, f"{layout.images}/numberOfSubSwaths")
@@ -104,6 +110,4 @@ def _valid_ranges(opened: Any, layout: Layout) -> NDArray[np.int32] | None:
     tables = [table for name in names if (table := dataset_at(opened, name)) is not None]
     if not tables or any(t.shape != (lines, 2) or t.dtype.kind not in "iu" for t in tables):
         return None
-    ranges = np.array([table[()] for table in tables], np.int64).clip(0, samples).astype(np.int32)
-    # Repackaged UAVSAR files mark every line as empty.
-    return ranges if (ranges[..., 0] < ranges[..., 1]).any() else None
+    return np.array([table[()] for table in tables], np.int64).clip(0, samples).astype(np.int32)

@@ -2,7 +2,7 @@
 
 import math
 import shutil
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -12,9 +12,11 @@ import h5py
 import numpy as np
 import xarray as xr
 from dask.system import CPU_COUNT
+from numpy.typing import NDArray
 
 from frmap import __version__
 from frmap.errors import OutputError, SceneError
+from frmap.findings import Findings
 from frmap.formats.discovery import existing_path, locate
 from frmap.formats.nisar.annotation import applied_rotation, removed_by_frmap
 from frmap.formats.nisar.layout import (
@@ -29,7 +31,15 @@ from frmap.formats.nisar.product import stored_channels
 from frmap.formats.nisar.radar_geometry import read_metadata
 from frmap.pixels.read_checks import checked_reads
 from frmap.pixels.source import Quad, Source, Tiling, shift
-from frmap.scene.dataset import CHANNELS, DIMS, is_covariance, source_of, swap_cross_pol
+from frmap.polarimetry.rotation import mix
+from frmap.scene.dataset import (
+    CHANNELS,
+    DIMS,
+    is_covariance,
+    source_of,
+    swap_cross_pol,
+    with_source,
+)
 from frmap.scene.metadata import Metadata
 from frmap.storage.hdf5.file import Hdf5File
 from frmap.storage.hdf5.writing import Encoded, TileWriter
@@ -49,7 +59,7 @@ def write_rslc(
 
     `band` defaults to the one that `scene` was opened from. `mean_angle_deg` is the mean one-way
     rotation that frmap has removed in all, in its own sign and under the scene's channel labels.
-    Samples that are invalid in `scene` keep their stored values.
+    The product's masks are lifted, since the next processor may use every finite sample.
     """
     file = _rslc_file(original)
     if target.exists() and target.samefile(file.address):
@@ -66,11 +76,17 @@ def write_rslc(
         _check_scene(scene, stored.shape, read_metadata(opened, layout, stored.shape, file.name))
     if metadata.channel_origin[1:2] == (layout.origin("vh"),):
         scene, mean_angle_deg = swap_cross_pol(scene), -mean_angle_deg
+    if source := source_of(scene):
+        scene = with_source(scene, source.without_product_masks())
+    findings = Findings()
     try:
         shutil.copyfile(file.address, target)
         with h5py.File(target, "r+") as copy:
-            _write_pixels(scene, stored, [copy[layout.channel(name)] for name in CHANNELS])
-            _record_correction(copy, layout, mean_angle_deg, metadata)
+            new_deg = mean_angle_deg - (removed_by_frmap(copy, layout) or 0)
+            datasets = [copy[layout.channel(name)] for name in CHANNELS]
+            if count := _write_pixels(scene, stored, datasets, new_deg):
+                findings.add("gaps-corrected-by-mean", samples=count, mean_deg=new_deg)
+            _record_correction(copy, layout, mean_angle_deg, new_deg, metadata)
     except BaseException as failure:
         # Partly corrected, it would pass for the original.
         target.unlink(missing_ok=True)
@@ -79,6 +95,7 @@ def write_rslc(
                 f"cannot be written ({failure})", "Check the folder and its free space.", target
             ) from failure
         raise
+    findings.warn("warning", stacklevel=2)
 
 
 def _rslc_file(original: Path) -> Hdf5File:
@@ -108,24 +125,27 @@ def _check_scene(scene: xr.Dataset, shape: tuple[int, int], product: Metadata) -
         )
 
 
-def _write_pixels(scene: xr.Dataset, stored: Source, datasets: list[Any]) -> None:
+def _write_pixels(scene: xr.Dataset, stored: Source, datasets: list[Any], mean_deg: float) -> int:
+    """Returns the number of samples that `scene` lacks, which lose only the mean angle."""
     lines, samples = stored.shape
     tiling = Tiling(*(datasets[0].chunks or (max(1, _TILE_PIXELS // samples), samples)))
     writers = [TileWriter(dataset, tiling) for dataset in datasets]
     height = tiling.rows * max(1, _STRIP_PIXELS // (tiling.rows * samples))
     if strip := _whole_strip(scene):
         height = tiling.rows * -(-2 * strip // tiling.rows)
+    filled = 0
     with ThreadPoolExecutor(CPU_COUNT) as pool:
         for top in range(0, lines, height):
             rows = slice(top, min(top + height, lines))
             tiles = list(tiling.split(rows, slice(0, samples)))
-            encode = partial(_encode, _strip_reader(scene, rows), stored, writers)
-            encoded: Iterator[list[Encoded]] = pool.map(encode, tiles)
-            for tile, channels in zip(tiles, encoded, strict=True):
+            encode = partial(_encode, _strip_reader(scene, rows), stored, mean_deg, writers)
+            for tile, (channels, count) in zip(tiles, pool.map(encode, tiles), strict=True):
+                filled += count
                 for writer, channel in zip(writers, channels, strict=True):
                     writer.write(*tile, channel)
     for writer in writers:
         writer.update_statistics()
+    return filled
 
 
 def _whole_strip(scene: xr.Dataset) -> int:
@@ -146,21 +166,33 @@ def _strip_reader(scene: xr.Dataset, strip: slice) -> Reader:
 
 @checked_reads()
 def _encode(
-    read: Reader, stored: Source, writers: list[TileWriter], tile: tuple[slice, slice]
-) -> list[Encoded]:
-    quad = read(*tile)
-    valid = np.logical_and.reduce([np.isfinite(block) for block in quad])
-    if not valid.all():
-        quad = [np.where(valid, *pair) for pair in zip(quad, stored.read(*tile), strict=True)]
-    return [writer.encode(block, valid) for writer, block in zip(writers, quad, strict=True)]
+    read: Reader,
+    stored: Source,
+    mean_deg: float,
+    writers: list[TileWriter],
+    tile: tuple[slice, slice],
+) -> tuple[list[Encoded], int]:
+    quad, filled = read(*tile), 0
+    if not (made := _finite_in_all(quad)).all():
+        # A sample that is not finite in some channel cannot be corrected, and stays as it is.
+        kept = np.array(stored.read(*tile), np.complex64)
+        gaps = ~made & _finite_in_all(list(kept)) & kept.any(axis=0)
+        cos, sin = math.cos(math.radians(mean_deg)), math.sin(math.radians(mean_deg))
+        back = np.array([[cos, -sin], [sin, cos]])
+        kept[:, gaps], filled = mix(kept[:, gaps], back, back), int(gaps.sum())
+        quad = list(np.where(made, quad, kept))
+    return [writer.encode(block) for writer, block in zip(writers, quad, strict=True)], filled
+
+
+def _finite_in_all(quad: Quad) -> NDArray[np.bool_]:
+    return np.asarray(np.logical_and.reduce([np.isfinite(block) for block in quad]))
 
 
 def _record_correction(
-    copy: Any, layout: Layout, mean_angle_deg: float, metadata: Metadata
+    copy: Any, layout: Layout, mean_angle_deg: float, new_deg: float, metadata: Metadata
 ) -> None:
     """The field is the total correction, in radians and ISCE3's sign: the opposite of frmap's."""
-    newly_removed = mean_angle_deg - (removed_by_frmap(copy, layout) or 0)
-    total = applied_rotation(copy, layout) - math.radians(newly_removed)
+    total = applied_rotation(copy, layout) - math.radians(new_deg)
     attrs: dict[str, Any] = {
         "description": np.bytes_("Faraday rotation correction applied in processing")
     }

@@ -51,12 +51,14 @@ def find(path: Path) -> list[Path]:
             return [path]
         if archive.SUFFIX.search(path.name):
             return _manifests([child(path.parent, archive.SUFFIX.sub(".xemt", path.name))])
-        if path.parent.name.lower() != "data" or "slc" not in path.name.lower():
+        headers = _channel_files(path.parent) if "slc" in path.name.lower() else []
+        in_data = path.parent.name.lower() == "data" and "slc" in path.name.lower()
+        if not (in_data or any(header.stem in (path.name, path.stem) for header in headers)):
             return []
         path = path.parent
     if manifests := _manifests(ending_with(path, ".xemt")):
         return manifests
-    if path.name.lower() == "data" and not _channel_files(path):
+    if path.name.lower() == "data" and not child(path, "Data").exists():
         path = path.parent
     if not _channel_files(path):
         return []
@@ -92,7 +94,7 @@ def read_header(path: Path) -> Fields:
 def describe(header: Fields, main: Path, channel_origin: tuple[str, ...]) -> Metadata:
     # The processor writes 0 where it made no estimate.
     angle = header.number("IonosphericParameters/FaradayRotation", units=_DEGREES) or None
-    corrected = angle is not None and _compensation_enabled(header.path.parent.parent)
+    corrected = angle is not None and _compensation_enabled(header.path.parent)
     near_s, step_s = (
         header.number(f"RasterInfo/Samples{name}", units=SECONDS) for name in ("Start", "Step")
     )
@@ -139,9 +141,11 @@ def _manifests(paths: list[Path]) -> list[Path]:
 
 def _channel_files(folder: Path) -> list[Path]:
     """Less sidecars such as GDAL's `.aux.xml`, and copies such as `...-hh (1).xml`."""
+    # Without `Data`, the files may have been put in one folder.
+    data = child(folder, "Data")
     files = [
         path
-        for path in ending_with(child(folder, "Data"), ".xml")
+        for path in ending_with(data if data.is_dir() else folder, ".xml")
         if _CHANNEL_NAME.fullmatch(path.name) or "saocom_xmlproduct" in head_text(path)
     ]
     originals = tuple(path.stem for path in files if _CHANNEL_NAME.fullmatch(path.name))
@@ -220,7 +224,8 @@ def _orbit(header: Fields) -> Orbit | None:
 def _compensation_enabled(folder: Path) -> bool:
     """False only if the processor's settings say so."""
     tag, flags = "enablefaradayrotationcompensation", []
-    for name, path in listing(child(folder, "Config")).items():
+    top = folder.parent if folder.name.lower() == "data" else folder
+    for name, path in (listing(child(top, "Config")) or listing(folder)).items():
         if name.startswith("conffile") and name.endswith(".xml"):
             for element in read_xml(path).iter():
                 if element.tag.lower() == tag:

@@ -4,16 +4,15 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from frmap.errors import ProductError
 from frmap.findings import finding
-from frmap.formats.biomass.corrections import also_removed
+from frmap.formats.biomass.corrections import ENTRIES, with_phase_and_delay
 from frmap.formats.biomass.rotation_table import kept_nodes, table_degrees
+from frmap.formats.map_rasters import common_georeference, on_its_own_map
 from frmap.formats.snap.geometry import checked_geometry
 from frmap.formats.snap.header import Header
 from frmap.geometry.times import seconds_between
@@ -60,15 +59,17 @@ def snap_scene(
         product_format=product_format,
         channel_origin=tuple(map(band_names, source.channels)),
     )
+    place = common_georeference(source.bands)
     unplaced = replace(metadata, near_range_m=None, range_spacing_m=None)
     if second:
         metadata = replace(unplaced, frequency_hz=None, range_bandwidth_hz=None)
         metadata = metadata.with_notes(finding("second-frequency-undescribed"))
-    elif _is_resampled(header, fields, source.shape[0]):
+    elif place or _is_resampled(header, fields, source.shape[0]):
         metadata = replace(unplaced, line_interval_s=None).with_notes(finding("not-radar-geometry"))
     else:
         metadata = checked_geometry(header, metadata, source.shape)
-    return make_scene(source, _with_correction(header, metadata, placed=not second))
+    scene = make_scene(source, _with_correction(header, metadata, placed=not second))
+    return on_its_own_map(scene, place)
 
 
 def _channels(header: Header, bands: Sequence[Band], names: Sequence[str]) -> dict[str, Channel]:
@@ -140,9 +141,10 @@ def _is_resampled(header: Header, fields: Fields, lines: int) -> bool:
     )
 
 
-def _flag(header: Header, entry: str) -> bool | None:
-    values = header.anywhere(entry.rpartition("/")[2].lower())
-    return any(value in ("true", "1") for value in values) if values else None
+def _esa_entries(header: Header) -> Fields:
+    """What ESA's annotation says of its corrections, wherever SNAP has put it."""
+    found = ((entry, header.anywhere(entry.rpartition("/")[2].lower())) for entry in ENTRIES)
+    return Fields(header.path, [(entry, values[0], "") for entry, values in found if values])
 
 
 def _with_correction(header: Header, metadata: Metadata, placed: bool) -> Metadata:
@@ -153,8 +155,7 @@ def _with_correction(header: Header, metadata: Metadata, placed: bool) -> Metada
     angles = set(filter(_NOT_ZERO.fullmatch, header.anywhere("faradayrotation")))
     metadata = replace(metadata, faraday_corrected=by_snap or flagged or bool(angles))
     if folded(metadata.mission or "") == "biomass":
-        others: Any = also_removed(partial(_flag, header), flagged)
-        metadata = replace(metadata, **others)
+        metadata = with_phase_and_delay(metadata, _esa_entries(header), flagged)
     # SNAP does not record what its own operator removed.
     if by_snap or not placed:
         return metadata

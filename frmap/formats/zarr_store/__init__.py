@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from frmap.errors import ProductError
+from frmap.formats.map_rasters import on_its_own_map
 from frmap.formats.scene_attributes import with_possible_attrs
 from frmap.pixels.dask_arrays import lazy_channels
 from frmap.scene.dataset import (
@@ -23,6 +24,7 @@ from frmap.scene.dataset import (
     with_pixels,
     with_source,
 )
+from frmap.storage.georeference import Axis, Georeference, described_by_cf, mapping_names
 from frmap.storage.urls import redact
 
 if TYPE_CHECKING:
@@ -70,6 +72,7 @@ def read(main: Path | str, storage_options: dict[str, Any] | None = None) -> xr.
     arrays = dict(group.arrays())
     folder = folder.as_it_is(arrays)
     named = {name.lower(): array for name, array in sorted(arrays.items())}
+    place = None
     dense = bool(group.attrs.get("all_chunks_written"))
     if "covariance" in named and "hh" not in named:
         scene, matrices = _open_with_xarray(group, folder, []), named["covariance"]
@@ -87,13 +90,14 @@ def read(main: Path | str, storage_options: dict[str, Any] | None = None) -> xr.
             frame = xr.Dataset(attrs=dict(group.attrs))
             if dims and all(_dimensions(array) for array in arrays.values()):
                 frame = _open_with_xarray(group, folder, names)
+                frame, place = _without_georeference(frame, channels[0])
                 renamed = zip(dims, DIMS, strict=True)
                 frame = frame.rename({old: new for old, new in renamed if old in frame.dims})
             scene = with_pixels(frame, lazy_channels(ZarrChannels(channels, folder, dense)))
     for stamp in ("frmap_format", "format_version", "frmap_version", "all_chunks_written"):
         scene.attrs.pop(stamp, None)
     scene = in_standard_form(with_metadata(scene, source=folder.shown, product_format="Zarr"))
-    scene = with_possible_attrs(scene)
+    scene = on_its_own_map(with_possible_attrs(scene), place)
     if "channel_origin" in scene.attrs:
         return scene
     return with_metadata(scene, channel_origin=CHANNELS)
@@ -133,6 +137,22 @@ def _checked_channels(named: dict[str, Any], path: str) -> "list[zarr.Array[Any]
     for name, array in zip(CHANNELS, channels, strict=True):
         check_complex(name, array.dtype, path)
     return channels
+
+
+def _without_georeference(
+    frame: xr.Dataset, channel: "zarr.Array[Any]"
+) -> tuple[xr.Dataset, Georeference | None]:
+    """The scene's map grid takes the place of the variables that described it."""
+    dims, names = _dimensions(channel), mapping_names(dict(channel.attrs))
+    down, across = (
+        Axis(dim, frame[dim].values, frame[dim].attrs)
+        if dim in frame.coords
+        else Axis(dim, None, {})
+        for dim in dims
+    )
+    mapping = next((frame[name].attrs for name in names if name in frame.variables), frame.attrs)
+    place = described_by_cf(down, across, mapping)
+    return frame.drop_vars([*dims, *names], errors="ignore") if place else frame, place
 
 
 def _dimensions(array: "zarr.Array[Any]") -> tuple[str, ...]:

@@ -63,6 +63,7 @@ def _open(file: Hdf5File, dataset: Any, unwritten: np.generic) -> Raster:
         return LibraryRaster(*layout)
     if dataset.chunks:
         plain = filters_of(dataset) in PLAIN_PIPELINES and hasattr(dataset.id, "chunk_iter")
+        plain &= not _may_misplace_chunks(dataset)
         return ChunkedRaster(*layout, filters_of(dataset)) if plain else LibraryRaster(*layout)
     if (offset := dataset.id.get_offset()) is None:
         return LibraryRaster(*layout)
@@ -83,6 +84,11 @@ def has_plain_samples(dataset: Any) -> bool:
     return dataset.dtype in (SINGLES, HALVES, REALS, *FLAGS) and bool(
         dataset.id.get_type() == h5py.h5t.py_create(dataset.dtype)
     )
+
+
+def _may_misplace_chunks(dataset: Any) -> bool:
+    """HDF5 2.0.0 lists chunks at wrong positions if only the second dimension is unlimited."""
+    return dataset.maxshape[0] is not None and dataset.maxshape[1] is None
 
 
 def _converted(stored: NDArray[Any], dtype: np.dtype[Any]) -> NDArray[Any]:
@@ -212,6 +218,8 @@ def _chunk_index(file: Hdf5File, name: str) -> NDArray[np.int64]:
     """Offset, size and filter mask of each chunk. Built once per worker, not sent with tasks."""
     with file.open() as opened:
         dataset = opened[name]
+        if _may_misplace_chunks(dataset):
+            return _written_chunks(dataset)
         chunks: list[Any] = []
         if hasattr(dataset.id, "chunk_iter"):
             dataset.id.chunk_iter(chunks.append)
@@ -224,6 +232,19 @@ def _chunk_index(file: Hdf5File, name: str) -> NDArray[np.int64]:
         if offset + size > file_bytes:
             raise ValueError(f"a chunk of {name} lies past the end of the file")
         index[row // height, column // width] = offset, size, skipped
+    return index
+
+
+def _written_chunks(dataset: Any) -> NDArray[np.int64]:
+    """An index that tells only which chunks exist: their size is 1, and that of the others 0."""
+    counts = [-(-size // part) for size, part in zip(dataset.shape, dataset.chunks, strict=True)]
+    index = np.tile(np.array([0, 1, 0]), (*counts, 1))
+    if dataset.id.get_num_chunks() < counts[0] * counts[1]:
+        for row, column in np.ndindex(*counts):
+            try:
+                dataset.id.read_direct_chunk((row * dataset.chunks[0], column * dataset.chunks[1]))
+            except (RuntimeError, OSError):
+                index[row, column] = 0
     return index
 
 

@@ -44,9 +44,10 @@ class TileWriter:
         self.has_statistics = any(name.format("real") in dataset.attrs for name in _STATISTICS)
         self.moments: list[NDArray[np.float64]] = []
 
-    def encode(self, block: Block, valid: NDArray[np.bool_]) -> Encoded:
-        """One tile in the dataset's own form. Statistics count the `valid` samples only."""
-        moments = _moments(block[valid]) if self.has_statistics and valid.any() else None
+    def encode(self, block: Block) -> Encoded:
+        """One tile in the dataset's own form. Statistics count every finite sample, as ISCE3's."""
+        finite = block[np.isfinite(block)] if self.has_statistics else block[:0]
+        moments = _moments(finite) if finite.size else None
         samples = self._narrow(block)
         if not self.direct:
             return Encoded(samples, moments)
