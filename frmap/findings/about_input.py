@@ -61,8 +61,8 @@ READER_WARNINGS = {
         "aperture. All samples were used, so the map may be blurred, displaced or biased."
     ),
     "map-grid-unusable": warning(
-        "The image is on a map, but {cause}, so it has no positions and no TEC. Put it on a "
-        "north-up grid with an EPSG code, as with gdalwarp -r near -t_srs."
+        "The image is on a map, but {cause}, so it has no positions and no TEC. Give it a "
+        "north-up grid and a CRS with an EPSG code."
     ),
     "annotation-missing": warning(
         "{file} is named as an image of a BIOMASS product, but was opened without its annotation. "

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import combinations
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -42,6 +43,8 @@ _BASES = {
     "T": np.array([[1, 0, 0, 1], [1, 0, 0, -1], [0, 1, 1, 0], [0, 1j, -1j, 0]]) / 2**0.5,
 }
 _SAMPLED_LINES = 8
+#: Terms that were multiplied out of equal channels may differ by this share of the total power.
+_ROUNDING = 1e-7
 
 
 def names_a_term(name: str) -> bool:
@@ -81,7 +84,8 @@ def matrix_scene(
         raise ProductError(
             "has negative powers, as if they were in decibels", "Keep the terms linear.", path
         )
-    check_not_symmetrised(sample[..., 1, :], sample[..., 2, :], path)
+    rounding = _ROUNDING * powers[..., None]
+    check_not_symmetrised(sample[..., 1, :], sample[..., 2, :], path, rounding)
     return make_covariance_scene(source, replace(metadata, channel_origin=origin))
 
 
@@ -108,10 +112,11 @@ def sampled_lines(shape: tuple[int, int]) -> list[slice]:
     return [slice(row, row + 1) for row in sorted(rows)]
 
 
-def check_not_symmetrised(hv: BandValues, vh: BandValues, path: Path) -> None:
+@np.errstate(invalid="ignore", over="ignore")
+def check_not_symmetrised(hv: BandValues, vh: BandValues, path: Path, rounding: Any = 0) -> None:
     """By the pixels, since PolarCase says "monostatic" for many folders that are not."""
     finite = np.isfinite(hv) & np.isfinite(vh)
-    if hv[finite].any() and np.array_equal(hv[finite], vh[finite]):
+    if hv[finite].any() and (abs(hv - vh) <= rounding)[finite].all():
         raise _symmetrised("s12 equals s21", path)
 
 

@@ -82,7 +82,7 @@ def georeference_of(scene: xr.Dataset) -> Georeference | None:
 def _map_grid(place: Georeference, shape: tuple[int, int]) -> MapGrid | str:
     """The grid, or why there is none, as a clause."""
     if place.transform is None:
-        return "its grid is uneven or unreadable"
+        return "its grid is missing or uneven"
     if place.is_rotated:
         return "its grid is rotated"
     if place.crs is None:

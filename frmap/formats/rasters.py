@@ -44,6 +44,7 @@ from frmap.storage.bands import (
     part_of,
     read_bands,
 )
+from frmap.storage.input_paths import input_paths
 from frmap.storage.product_files import listing
 from frmap.storage.raster_files import kind_of, open_bands
 from frmap.storage.tiff import control_points, tiff_tags
@@ -146,7 +147,7 @@ def _as_its_files_say(scene: xr.Dataset, bands: Sequence[Band], main: Path) -> x
         scene = with_metadata(scene, mission=tiff_tags(main).get(_MISSION_TAG))
     if is_tiff(main) and not {"orbit", "geocoded"} & scene.attrs.keys() and control_points(main):
         scene = with_notes(scene, finding("control-points-unused"))
-    named = [file for file in (main, *(band.path for band in bands)) if has_product_name(file)]
+    named = list(filter(has_product_name, map(Path, input_paths(scene))))
     if named and "frequency_hz" not in scene.attrs:
         scene = with_notes(scene, finding("annotation-missing", file=named[0].name))
         scene = with_metadata(scene, faraday_corrected=True)

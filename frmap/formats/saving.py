@@ -193,7 +193,11 @@ def _is_a_saved_file(file: Location) -> bool:
         if not h5py.is_hdf5(file.address):
             return STAMP_TAG in tiff_tags(Path(file.address))
         with h5py.File(file.address, "r") as opened:
-            return bool(opened.visititems(lambda _, item: CORRECTED_BY in item.attrs or None))
+            marked = opened.visititems(
+                lambda name, item: name if CORRECTED_BY in item.attrs else None
+            )
+        # ISCE3 copies the mark into a GSLC or GCOV that it makes of a corrected RSLC.
+        return bool({"RSLC", "SLC"} & set((marked or "").split("/")))
     except (OSError, FrmapError):
         return False
 

@@ -12,7 +12,7 @@ import xarray as xr
 from zarr.storage import MemoryStore
 
 from frmap.errors import ProductError
-from frmap.result_reader import RESULT_FORMAT_VERSION
+from frmap.result_reader import RESULT_FORMAT_VERSION, ResultReader
 from frmap.results.summary import summarise
 from frmap.results.whole_result import as_whole_result
 from frmap.settings import check_switches
@@ -67,7 +67,8 @@ def write_result(result: xr.Dataset, folder: Path, *, report: bool, netcdf: bool
     """Make `folder` and fill it. Returns the summary."""
     summary = summarise(result)
     folder.mkdir()
-    if "latitude" in result:
+    metadata = ResultReader(result).metadata
+    if "latitude" in result or (metadata.map_grid and not metadata.geometry_fault):
         from frmap.results.geotiff import write_geotiffs
 
         check_room(folder, result["faraday"].nbytes + _SMALLEST_TIFF_BYTES, files=len(_TIFFS))

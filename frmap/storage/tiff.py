@@ -116,7 +116,10 @@ def tiff_bands(path: Path) -> list[Band]:
 
 
 def _georeference(file: Any) -> Georeference | None:
-    return georeference(file.crs.to_wkt() if file.crs else None, file.transform.to_gdal())
+    place = georeference(file.crs.to_wkt() if file.crs else None, file.transform.to_gdal())
+    # GDAL's HDF5 driver drops the grid of a geocoded layer, but keeps this attribute of it.
+    has_lost_its_grid = place is None and "grid_mapping" in file.tags(1) and not file.gcps[0]
+    return Georeference(None, None) if has_lost_its_grid else place
 
 
 def envi_georeference(image: Path) -> Georeference | None:

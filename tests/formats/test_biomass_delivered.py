@@ -224,12 +224,54 @@ def test_a_gross_change_is_repaired_or_named(tmp_path, product, seed):
             assert_no_tec(mapped(scene), "the header")
 
 
-def test_the_annotation_says_whether_phase_and_delay_were_removed_too(tmp_path):
-    product = delivered(tmp_path)
+def with_settings(product, quality=0, **settings):
+    """The entries of a routine product, less those that `settings` change."""
+    names = ("polarimetric", "ionosphericPhaseScreen", "groupDelay")
+    flags = "".join(
+        f"<{name}CorrectionFlag>{str(settings.get(name, True)).lower()}</{name}CorrectionFlag>"
+        for name in names
+    )
+    index = f"<quality><overallProductQualityIndex>{quality}</overallProductQualityIndex></quality>"
+    end = "</processingParameters>"
+    edit(one(product, "*_annot.xml"), end, flags + end + index)
+    return frmap.open_scene(product)
+
+
+@pytest.mark.parametrize(
+    ("rotation", "settings", "phase", "delay", "codes"),
+    [
+        (True, {}, True, True, []),
+        (True, {"groupDelay": False}, True, False, []),
+        (True, {"quality": 2**28 + 2**30}, False, False, ["agency-skipped-phase"]),
+        (True, {"quality": 2**24 + 2**27}, True, True, ["agency-height-failed"]),
+        (False, {"polarimetric": False, "quality": 2**24}, False, False, []),
+        (False, {}, False, False, []),
+    ],
+)
+def test_whether_phase_and_delay_were_removed(tmp_path, rotation, settings, phase, delay, codes):
+    read = described(with_settings(delivered(tmp_path, faraday_corrected=rotation), **settings))
+    assert (read.phase_corrected, read.delay_corrected) == (phase, delay)
+    assert [note.code for note in read.assumptions] == codes
+
+
+def test_without_settings_they_go_with_the_rotation(product):
     assert {"phase_corrected", "delay_corrected"} <= set(frmap.open_scene(product).attrs)
-    flag = "<faradayRotationCorrectionFlag>"
-    said = "<groupDelayCorrectionFlag>false</groupDelayCorrectionFlag>"
-    edit(one(tmp_path, "*_annot.xml"), flag, said + flag)
-    read = frmap.open_scene(product).attrs
-    assert read["phase_corrected"]
-    assert not read.get("delay_corrected")
+
+
+def test_a_delay_that_esa_skipped_is_removed(tmp_path):
+    scene = with_settings(delivered(tmp_path), quality=2**28)
+    result = mapped(scene)
+    metres = 40.31e16 * float(result.stec.mean()) / 435e6**2
+    removed_m = frmap.correct(scene, result, delay=True).attrs["removed_delay_m"]
+    assert removed_m == pytest.approx(metres, rel=0.01)
+
+
+@pytest.mark.parametrize("hertz", ["435.0", "4350000000.0", "1270000000.0"])
+def test_a_wrong_frequency_is_named_and_the_table_is_still_placed(tmp_path, hertz):
+    product = delivered(tmp_path)
+    edit(one(product, "*_annot.xml"), ">435000000.0<", f">{hertz}<")
+    result = mapped(product)
+    assert_no_tec(result, "frequency")
+    assert "times and ranges" not in " ".join(result.attrs["warnings"])
+    table = described(frmap.open_scene(product)).agency_faraday_table
+    np.testing.assert_allclose(table([0, 50], [0, 50]), removed([0, 50], [0, 50]), atol=0.01)

@@ -12,6 +12,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import frmap
 from frmap import FrmapError, open_scene
 from frmap.errors import ProductError, SceneError
 from frmap.pixels.source import Channels
@@ -140,8 +141,33 @@ def test_samples_outside_every_sub_swath_are_nan(tmp_path, chunks):
         np.testing.assert_array_equal(quad[2], expected["vh"][rows, columns])
 
 
-def test_ranges_that_mark_every_line_empty_are_placeholders(tmp_path):
+def test_empty_ranges_of_a_satellite_mean_that_nothing_was_focused(tmp_path):
     scene = open_scene(write(tmp_path, valid=np.full((1, 37, 2), 29)))
+    assert_pixels(scene, PIXELS)
+    assert noted(scene, "nothing-focused") == {}
+    with pytest.warns(frmap.FrmapWarning) as raised:
+        frmap.retrieve(scene, window=8, self_calibrate=None)
+    assert any("no sample as fully focused" in str(each.message) for each in raised)
+
+
+@pytest.mark.parametrize("limits", [(37, None), (None, 29), (None, None), (50, None)])
+@pytest.mark.parametrize("lost_lines", [0, 16])
+def test_unlimited_dimensions(tmp_path, limits, lost_lines):
+    path, expected = write(tmp_path), {name: x.copy() for name, x in PIXELS.items()}
+    with h5py.File(path, "r+", libver="latest") as file:
+        swath = file["science/LSAR/RSLC/swaths/frequencyA"]
+        for name, pixels in expected.items():
+            del swath[name.upper()]
+            storage = {"chunks": (16, 8), "maxshape": limits, "compression": "gzip"}
+            dataset = swath.create_dataset(name.upper(), pixels.shape, "c8", **storage)
+            dataset[lost_lines:], pixels[:lost_lines] = pixels[lost_lines:], np.nan
+    assert_pixels(open_scene(path), expected)
+    frmap.save_scene(frmap.correct(open_scene(path), 0), tmp_path / "copy.h5")
+    assert_pixels(open_scene(tmp_path / "copy.h5"), expected, atol=1e-6)
+
+
+def test_empty_ranges_of_an_aircraft_are_placeholders(tmp_path):
+    scene = open_scene(write(tmp_path, valid=np.full((1, 37, 2), 29), mission="UAVSAR"))
     assert_pixels(scene, PIXELS)
     assert "valid-sample ranges" in scene.attrs["assumptions"]
     assert noted(scene, "valid-ranges-unusable") == {}

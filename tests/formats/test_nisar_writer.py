@@ -1,14 +1,19 @@
+import re
+
 import h5py
 import numpy as np
 import pytest
+import xarray as xr
 
 import frmap
 from frmap import open_scene
 from frmap.errors import OutputError
+from frmap.findings import finding
 from frmap.formats.nisar.writer import write_rslc
 from frmap.scene.dataset import CHANNELS, with_metadata
 from tests.products import ceos, nisar
 from tests.products.sample import acquisition, noise
+from tests.reference import rotated_channels
 
 PIXELS = noise()
 SWATH = "science/LSAR/RSLC/swaths/frequency{}"
@@ -56,19 +61,72 @@ def recorded_deg(path, band="A"):
         {"dtype": nisar.HALVES, "chunks": None},
     ],
 )
-def test_h5py_reads_new_pixels_in_the_old_form_and_invalid_ones_unchanged(
-    tmp_path, target, options
-):
-    path = write(tmp_path, valid=np.tile([2, 25], (1, 37, 1)), **options)
+def test_h5py_reads_new_pixels_in_the_old_form(tmp_path, target, options):
+    path = write(tmp_path, **options)
     before = path.read_bytes()
     write_rslc(scaled(open_scene(path)), path, target, band=None, mean_angle_deg=3)
     for name in CHANNELS:
         (expected, old_form), (found, form) = stored(path, name), stored(target, name)
-        expected[:, 2:25] *= -2
-        np.testing.assert_array_equal(found, expected)
+        np.testing.assert_array_equal(found, -2 * expected)
         assert form == old_form
     assert recorded_deg(target) == pytest.approx(-3)
     assert path.read_bytes() == before
+
+
+def with_gaps(folder):
+    """A transmit gap, the last column, a flagged block, and one sample that is lost in HV."""
+    pixels = rotated_channels((37, 29), 10.0, noise=0)
+    pixels["hv"][5, 6] = np.nan
+    exceptions = np.zeros((37, 29), np.uint8)
+    exceptions[20:24, 3:6] = 1
+    valid = np.tile([[[0, 10]], [[16, 28]]], (1, 37, 1))
+    path = write(folder, pixels, valid=valid, exceptions=exceptions)
+    with h5py.File(path, "r+") as file:
+        for name in CHANNELS:
+            statistics = dict.fromkeys(("mean_real_value", "sample_stddev_imag"), 0.0)
+            file[f"{SWATH.format('A')}/{name.upper()}"].attrs.update(statistics)
+    expected = rotated_channels((37, 29), 0.0, noise=0)
+    for name in CHANNELS:
+        expected[name][5, 6] = pixels[name][5, 6]
+    return path, expected
+
+
+@pytest.mark.parametrize("how", ["plain", "swapped", "whole subset", "xarray", "in two steps"])
+def test_every_finite_sample_is_corrected_and_counted(tmp_path, target, how):
+    path, expected = with_gaps(tmp_path)
+    scene, angle = {
+        "plain": lambda: (open_scene(path), 10),
+        "swapped": lambda: (open_scene(path, swap_cross_pol=True), -10),
+        "whole subset": lambda: (open_scene(path, subset=np.s_[:37, :29]), 10),
+        "xarray": lambda: (xr.open_dataset(path, engine="frmap", chunks={}), 10),
+        "in two steps": lambda: (frmap.correct(open_scene(path), 4), 6),
+    }[how]()
+    frmap.save_scene(frmap.correct(scene, angle), target)
+    for name in CHANNELS:
+        np.testing.assert_allclose(stored(target, name)[0], expected[name], atol=1e-5)
+        finite = expected[name][np.isfinite(expected[name])]
+        with h5py.File(target) as file:
+            attrs = dict(file[f"{SWATH.format('A')}/{name.upper()}"].attrs)
+        assert attrs["mean_real_value"] == pytest.approx(finite.real.mean(), abs=1e-6)
+        assert attrs["sample_stddev_imag"] == pytest.approx(finite.imag.std(ddof=1), rel=1e-5)
+    assert np.isnan(open_scene(target).hh[:, 10:16]).all()
+
+
+def test_samples_that_a_loaded_scene_lacks_lose_the_mean_angle(tmp_path, target):
+    path, expected = with_gaps(tmp_path)
+    words = finding("gaps-corrected-by-mean", samples=37 * 7 + 12, mean_deg=10).text
+    with pytest.warns(frmap.FrmapWarning, match=re.escape(words)):
+        frmap.save_scene(frmap.correct(open_scene(path).compute(), 10), target)
+    for name in CHANNELS:
+        np.testing.assert_allclose(stored(target, name)[0], expected[name], atol=1e-5)
+
+
+def test_a_product_made_from_a_corrected_file_is_not_overwritten(tmp_path, target):
+    with h5py.File(target, "w") as file:
+        name = FARADAY.format("A").replace("RSLC", "GCOV")
+        file.create_dataset(name, data=0.1).attrs["correctedBy"] = "frmap"
+    with pytest.raises(OutputError, match="something other than such an output"):
+        frmap.save_scene(frmap.correct(open_scene(write(tmp_path)), 3), target, overwrite=True)
 
 
 def test_a_source_is_read_directly_and_a_mean_of_zero_still_marks_the_file(tmp_path, target):

@@ -12,6 +12,7 @@ from zarr.codecs import BloscCodec, BytesCodec, GzipCodec
 
 import frmap
 from frmap.scene.dataset import source_of
+from tests.products.sample import assert_pixels
 from tests.reference import CHANNELS, bickel_bates, rotated_scene
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata is currently not part")
@@ -117,6 +118,21 @@ def test_a_sound_chunk_of_the_wrong_size_is_refused(tmp_path, scene, layout):
     key = "hh/c/0/0" if version == 3 else "hh/0.0"
     shutil.copy(other / key, path / key)
     with pytest.raises(frmap.FrmapError, match="damaged"):
+        whole_angle(path)
+
+
+@pytest.mark.parametrize("lost", [None, "hh/c/3/1", "hv/c/1/1"])
+def test_channels_that_are_chunked_differently_may_have_an_empty_margin(tmp_path, scene, lost):
+    scene = scene.compute().where(scene.azimuth >= 32, 0).where(scene.range < 40, 0)
+    chunks = dict(zip(CHANNELS, [(16, 20), (35, 20), (8, 15), (70, 45)], strict=True))
+    path = tmp_path / "s.zarr"
+    scene.to_zarr(path, encoding={name: {"chunks": size} for name, size in chunks.items()})
+    assert not (path / "hh/c/0/0").exists()
+    if lost is None:
+        assert_pixels(frmap.open_scene(path), {name: scene[name].values for name in CHANNELS})
+        return
+    (path / lost).unlink()
+    with pytest.raises(frmap.FrmapError, match=f"lacks the chunk {lost}"):
         whole_angle(path)
 
 

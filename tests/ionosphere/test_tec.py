@@ -137,7 +137,7 @@ def test_the_expectation_is_the_scene_mean():
 
 
 def test_a_date_outside_igrf_is_refused():
-    with pytest.raises(ModelError, match=r"2150-01-01.* outside the IGRF field model"):
+    with pytest.raises(ModelError, match=r"2150-01-01.* outside the IGRF field model.*next IGRF"):
         trace_to_shell(paper_pass(time="2150-01-01T12:00"), AZIMUTH, RANGE, SETTINGS)
 
 

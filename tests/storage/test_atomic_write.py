@@ -1,6 +1,9 @@
+import os
 import time
+from contextlib import suppress
 from itertools import count
 
+import psutil
 import pytest
 
 from frmap.errors import OutputError
@@ -201,3 +204,26 @@ def test_secrets_are_cut_out_in_whatever_pieces_they_are_quoted():
     cleaned = without_secrets(text, url, {"token": "hunter22"})
     assert cleaned.startswith("s3://bucket/out: bad bucket")
     assert not any(word in cleaned for word in ("AKIA", "secret", "abc", "hunter"))
+
+
+@pytest.mark.parametrize("fails", [False, True])
+def test_no_stage_is_left_where_an_open_file_cannot_be_deleted(tmp_path, monkeypatch, fails):
+    """As on Windows."""
+    unlink = os.unlink
+
+    def refusing(path, *, dir_fd=None):
+        target = os.stat(path, dir_fd=dir_fd)
+        if any(os.path.samestat(target, os.fstat(f.fd)) for f in psutil.Process().open_files()):
+            raise PermissionError(13, "The file is being used by another process")
+        unlink(path, dir_fd=dir_fd)
+
+    monkeypatch.setattr(os, "unlink", refusing)
+    target = Target(location_of(tmp_path / "out"), FOLDER, overwrite=True)
+    target.try_out()
+    for number in (1, 2):
+        with suppress(InterruptedError, OutputError), target.staged_locally() as new:
+            new.mkdir()
+            fill(new, number)
+            if fails:
+                raise InterruptedError
+        assert names(tmp_path) == ["out"] * (not fails)

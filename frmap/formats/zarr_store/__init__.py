@@ -88,7 +88,7 @@ def read(main: Path | str, storage_options: dict[str, Any] | None = None) -> xr.
             )
         else:
             frame = xr.Dataset(attrs=dict(group.attrs))
-            if dims and all(_dimensions(array) for array in arrays.values()):
+            if dims and all(map(_xarray_can_open, arrays.values())):
                 frame = _open_with_xarray(group, folder, names)
                 frame, place = _without_georeference(frame, channels[0])
                 renamed = zip(dims, DIMS, strict=True)
@@ -153,6 +153,12 @@ def _without_georeference(
     mapping = next((frame[name].attrs for name in names if name in frame.variables), frame.attrs)
     place = described_by_cf(down, across, mapping)
     return frame.drop_vars([*dims, *names], errors="ignore") if place else frame, place
+
+
+def _xarray_can_open(array: "zarr.Array[Any]") -> bool:
+    """A scalar, such as a CRS, has no dimensions to name, but version 2 must say so."""
+    says_so = array.metadata.zarr_format == 3 or "_ARRAY_DIMENSIONS" in array.attrs
+    return bool(_dimensions(array)) or (array.ndim == 0 and says_so)
 
 
 def _dimensions(array: "zarr.Array[Any]") -> tuple[str, ...]:
