@@ -275,6 +275,10 @@ def _products_at(path: Path, formats: tuple[str, ...]) -> list[Product]:
         products += [Product(name, main) for main in mains]
         if products and (path.is_file() or (name == "zarr_store" and path in mains)):
             break
+    # Other tools put a header or a VRT beside a product's image, which still has its annotation.
+    is_header = path.suffix.lower() in (".hdr", ".vrt") and path.with_suffix("").is_file()
+    if not products and is_header and formats == FORMATS:
+        return _products_at(path.with_suffix(""), formats)
     return products
 
 

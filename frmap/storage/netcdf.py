@@ -55,7 +55,8 @@ class _Variable:
         window = (columns, rows) if self.transposed else (rows, columns)
         self.file.watch()
         with _opened(self.file.path) as (variables, _):
-            values = variables[self.name][window]
+            variable = variables[self.name]
+            values = variable[(0,) * _first_axis(variable) + window]
         if values.dtype.names or values.ndim == 3:
             names = values.dtype.names
             parts = [values[name] for name in names] if names else np.moveaxis(values, -1, 0)
@@ -120,7 +121,8 @@ def _georeference(
     variables: Mapping[str, Any], name: str, file_attrs: Mapping[str, Any]
 ) -> Georeference | None:
     image = variables[name]
-    down, across = (_axis(variables, _dimensions(image)[i], image.shape[i]) for i in (0, 1))
+    axes = list(zip(_dimensions(image), image.shape, strict=True))[_first_axis(image) :]
+    down, across = (_axis(variables, *axis) for axis in axes[:2])
     mapping = next((variables[n] for n in mapping_names(_attrs(image)) if n in variables), None)
     return described_by_cf(down, across, file_attrs if mapping is None else _attrs(mapping))
 
@@ -180,22 +182,34 @@ def _dimensions(variable: Any) -> list[str]:
     return [dim[0].name.rpartition("/")[2] if len(dim) else "" for dim in variable.dims]
 
 
+def _has_complex_axis(variable: Any) -> bool:
+    shape = list(variable.shape or ())
+    is_pair = len(shape) > 2 and shape[-1] == 2 and _dtype(variable).kind in "fi"
+    return is_pair and _dimensions(variable)[-1].lower() in _COMPLEX_DIMS
+
+
+def _first_axis(variable: Any) -> int:
+    """1 after a dimension of one element, such as the `band` that rioxarray adds; else 0."""
+    shape = list(variable.shape or ())
+    return int(len(shape) - _has_complex_axis(variable) == 3 and shape[0] == 1)
+
+
 def _is_image(variable: Any) -> bool:
-    shape, dtype = list(variable.shape or ()), _dtype(variable)
-    if len(shape) == 3 and shape[2] == 2 and dtype.kind in "fi":
-        return _dimensions(variable)[2].lower() in _COMPLEX_DIMS
+    axes = len(variable.shape or ()) - _first_axis(variable) - _has_complex_axis(variable)
+    dtype = _dtype(variable)
     pair = [name.lower()[0] for name in dtype.names or ()] in (["r", "i"], ["i", "q"])
-    return len(shape) == 2 and (dtype.kind in "cfiu" or pair)
+    return axes == 2 and (dtype.kind in "cfiu" or pair)
 
 
 def _band(path: Path, name: str, variable: Any, place: Georeference | None) -> Band:
-    transposed = _dimensions(variable)[:2] == ["range", "azimuth"]
+    first = _first_axis(variable)
+    transposed = _dimensions(variable)[first:][:2] == ["range", "azimuth"]
     if place and place.is_transposed:
         transposed, place = True, place.transposed()
     order = slice(1, None, -1) if transposed else slice(2)
-    shape, chunks = variable.shape[order], getattr(variable, "chunks", None)
+    shape, chunks = variable.shape[first:][order], getattr(variable, "chunks", None)
     check_shape(shape, path)
-    tiling = grouped_tiling(shape, chunks[order]) if chunks else Tiling(*shape)
+    tiling = grouped_tiling(shape, chunks[first:][order]) if chunks else Tiling(*shape)
     stored = variable.attrs if hasattr(variable, "attrs") else vars(variable)
     attrs = _decoded({name: stored[name] for name in _PACKING if name in stored})
     fill = attrs.get("_FillValue", attrs.get("missing_value", _DEFAULT_FILL))
@@ -203,7 +217,7 @@ def _band(path: Path, name: str, variable: Any, place: Georeference | None) -> B
     return Band(
         mapped or _Variable(OpenedFile.at(path), name, shape, tiling, transposed),
         0,
-        len(variable.shape) == 3 or _dtype(variable).kind in "cV",
+        _has_complex_axis(variable) or _dtype(variable).kind in "cV",
         path,
         name,
         no_data=float(fill[0] if isinstance(fill, tuple) else fill.real),

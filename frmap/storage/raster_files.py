@@ -50,7 +50,9 @@ def open_bands(path: Path) -> Sequence[Band]:
             case "GeoTIFF":
                 return with_sidecars(tiff.tiff_bands(path), path, siblings)
             case "netCDF":
-                return netcdf.read_images(path).bands
+                images = netcdf.read_images(path).bands
+                # GDAL takes a file of several variables for several rasters.
+                return with_sidecars(images, path, siblings) if len(images) == 1 else images
             case "ENVI" if header := envi_header(path, siblings):
                 return with_sidecars(envi_bands(path, header), path, siblings)
             case "ISCE":

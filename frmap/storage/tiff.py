@@ -55,7 +55,7 @@ def open_tiff(path: Path, mode: str = "r", **profile: Any) -> Iterator[Any]:
     from rasterio.errors import NotGeoreferencedWarning
 
     try:
-        with rasterio.Env(GDAL_DISABLE_READDIR_ON_OPEN="EMPTY_DIR", GDAL_PAM_ENABLED="NO"):
+        with _local_gdal(GDAL_DISABLE_READDIR_ON_OPEN="EMPTY_DIR"):
             with _OPENING, warnings.catch_warnings():
                 warnings.simplefilter("ignore", NotGeoreferencedWarning)
                 file = rasterio.open(path.absolute(), mode, driver="GTiff", **profile)
@@ -76,6 +76,14 @@ def open_tiff(path: Path, mode: str = "r", **profile: Any) -> Iterator[Any]:
             "Download or copy it again.",
             path,
         ) from failure
+
+
+def _local_gdal(**options: str) -> Any:
+    """With AWS keys in the environment, rasterio would start a slow cloud session for each file."""
+    import rasterio
+    from rasterio.session import DummySession
+
+    return rasterio.Env(session=DummySession(), GDAL_PAM_ENABLED="NO", **options)
 
 
 def tiff_bands(path: Path) -> list[Band]:
@@ -126,7 +134,7 @@ def envi_georeference(image: Path) -> Georeference | None:
     """GDAL knows the many ways in which an ENVI header names a projection. No pixel is read."""
     import rasterio
 
-    with rasterio.Env(GDAL_PAM_ENABLED="NO"), _OPENING, warnings.catch_warnings():
+    with _local_gdal(), _OPENING, warnings.catch_warnings():
         warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
         try:
             with rasterio.open(image.absolute(), driver="ENVI") as file:

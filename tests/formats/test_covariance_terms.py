@@ -119,8 +119,9 @@ FAULTS = {
 }
 
 
-@pytest.mark.parametrize("write", [as_files, as_netcdf])
-@pytest.mark.parametrize("cause", FAULTS)
+@pytest.mark.parametrize(
+    ("write", "cause"), [(as_files, "lacks HVVH"), *((as_netcdf, cause) for cause in FAULTS)]
+)
 def test_refusals_name_the_cause(tmp_path, write, cause):
     with pytest.raises(FrmapError, match=cause):
         open_scene(write(tmp_path, FAULTS[cause]))

@@ -12,7 +12,7 @@ from frmap import open_scene
 from frmap.errors import FrmapError, ProductError
 from tests.findings.found import codes
 from tests.formats.test_biomass_delivered import ERROR_PAGE, assert_no_tec, assert_total, delivered
-from tests.products import biomass, ceos, dimap, nisar, rasters, saocom
+from tests.products import biomass, ceos, dimap, nisar, rasters, saocom, uavsar
 from tests.products.common import write_with_gdal
 from tests.products.sample import CHANNELS, METADATA, assert_pixels, described, noted, one, truncate
 from tests.products.witnesses import mapped
@@ -100,6 +100,14 @@ def test_other_products_in_one_folder(tmp_path, writer, image, header):
     truncate(one(flat, header))
     with pytest.raises(ProductError, match="not well-formed"):
         open_scene(flat)
+
+
+def test_another_tools_header_beside_an_image_stands_for_the_product(tmp_path):
+    uavsar.write(tmp_path, CHANNELS, METADATA)
+    for image in list(tmp_path.glob("*.slc")):
+        entries = "samples = 21\nlines = 37\nbands = 1\ndata type = 6\nbyte order = 0"
+        image.with_suffix(".slc.hdr").write_text(f"ENVI\n{entries}\n")
+    assert described(open_scene(one(tmp_path, "*.hdr"))).airborne
 
 
 def with_tables(folder, gains=(1500, 3750, 3750, 1500)):

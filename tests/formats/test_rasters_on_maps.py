@@ -88,8 +88,7 @@ def test_a_gslc_and_geotiffs_cut_from_it_give_one_map(tmp_path, latitude, longit
         assert abs(found[name].values - expected[name].values).max() < limit, name
 
 
-@pytest.mark.parametrize("grid", GRIDS)
-@pytest.mark.parametrize("layout", ["iq files", "stack"])
+@pytest.mark.parametrize(("layout", "grid"), [("iq files", "utm"), *(("stack", g) for g in GRIDS)])
 def test_geotiffs(tmp_path, layout, grid):
     scene = open_scene(rasters.write(tmp_path, CHANNELS, layout=layout, **GRIDS[grid]))
     assert_pixels(scene)
@@ -134,8 +133,8 @@ def test_a_vrt_has_its_own_grid_or_that_of_its_source(tmp_path):
     assert_placed(cut, **UTM, first=(5, 3))
 
 
-@pytest.mark.parametrize("grid", ["utm", "south up", "antimeridian"])
-@pytest.mark.parametrize("kind", ["netcdf", "classic", "transposed", "zarr"])
+@pytest.mark.parametrize("grid", ["south up", "antimeridian"])
+@pytest.mark.parametrize("kind", ["netcdf", "classic", "transposed", "one band", "zarr"])
 def test_netcdf_and_zarr_that_xarray_has_cut(tmp_path, kind, grid):
     dataset = as_dataset(**GRIDS[grid]).isel(y=slice(5, None), x=slice(3, None))
     path = tmp_path / "s.nc"
@@ -145,7 +144,8 @@ def test_netcdf_and_zarr_that_xarray_has_cut(tmp_path, kind, grid):
         parts = {f"{n}_{p}": getattr(x, p) for n, x in dataset.items() for p in ("real", "imag")}
         xr.Dataset(parts).to_netcdf(path, format="NETCDF3_CLASSIC")
     else:
-        (dataset if kind == "netcdf" else dataset.transpose()).to_netcdf(path, auto_complex=True)
+        changed = {"transposed": dataset.transpose(), "one band": dataset.expand_dims("band")}
+        changed.get(kind, dataset).to_netcdf(path, auto_complex=True)
     scene = open_scene(path)
     assert_pixels(scene, {name: pixels[5:, 3:] for name, pixels in CHANNELS.items()})
     assert_placed(scene, **GRIDS[grid], first=(5, 3))

@@ -104,7 +104,7 @@ def gdal(path, mode="r", **profile):
     """A rasterio dataset, without the warning that radar geometry has no geotransform."""
     import rasterio
 
-    with warnings.catch_warnings():
+    with rasterio.Env(session=rasterio.session.DummySession()), warnings.catch_warnings():
         warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
         with rasterio.open(path, mode, **profile) as file:
             yield file
