@@ -115,7 +115,7 @@ class SceneOutput:
 
                 write_polsarpro(self.scene, path)
             elif self.format == "geotiff":
-                from frmap.formats.rasters import write_scene_geotiff
+                from frmap.formats.geotiff_writer import write_scene_geotiff
 
                 pixels = math.prod(self.scene.sizes[dim] for dim in DIMS)
                 check_room(path.parent, _QUAD_BYTES * pixels + _TAG_BYTES)
@@ -193,7 +193,11 @@ def _is_a_saved_file(file: Location) -> bool:
         if not h5py.is_hdf5(file.address):
             return STAMP_TAG in tiff_tags(Path(file.address))
         with h5py.File(file.address, "r") as opened:
-            return bool(opened.visititems(lambda _, item: CORRECTED_BY in item.attrs or None))
+            marked = opened.visititems(
+                lambda name, item: name if CORRECTED_BY in item.attrs else None
+            )
+        # ISCE3 copies the mark into a GSLC or GCOV that it makes of a corrected RSLC.
+        return bool({"RSLC", "SLC"} & set((marked or "").split("/")))
     except (OSError, FrmapError):
         return False
 

@@ -19,6 +19,7 @@ from frmap.pixels.source import Tiling
 from frmap.scene.dataset import DIMS, check_shape
 from frmap.scene.positions import pixel_positions
 from frmap.storage.bands import Band, BandValues, Store, grouped_tiling
+from frmap.storage.georeference import Axis, Georeference, described_by_cf, mapping_names
 from frmap.storage.product_files import head
 from frmap.storage.raw_bands import raw_band
 
@@ -54,7 +55,8 @@ class _Variable:
         window = (columns, rows) if self.transposed else (rows, columns)
         self.file.watch()
         with _opened(self.file.path) as (variables, _):
-            values = variables[self.name][window]
+            variable = variables[self.name]
+            values = variable[(0,) * _first_axis(variable) + window]
         if values.dtype.names or values.ndim == 3:
             names = values.dtype.names
             parts = [values[name] for name in names] if names else np.moveaxis(values, -1, 0)
@@ -74,13 +76,14 @@ def has_signature(path: Path) -> bool:
 def variable_attrs(path: Path, name: str) -> dict[str, Any]:
     """The single-valued attributes of a variable; none if there is no such variable."""
     with _opened(path) as (variables, _):
-        if name not in variables:
-            return {}
-        variable = variables[name]
-        stored = variable.attrs if hasattr(variable, "attrs") else vars(variable)
-        plain = str | bytes | np.generic | np.ndarray
-        values = {key: stored[key] for key in stored if not key.endswith("_LIST")}
-        return _decoded({key: value for key, value in values.items() if isinstance(value, plain)})
+        return _attrs(variables[name]) if name in variables else {}
+
+
+def _attrs(variable: Any) -> dict[str, Any]:
+    stored = variable.attrs if hasattr(variable, "attrs") else vars(variable)
+    plain = str | bytes | np.generic | np.ndarray
+    values = {key: stored[key] for key in stored if not key.endswith("_LIST")}
+    return _decoded({key: value for key, value in values.items() if isinstance(value, plain)})
 
 
 def variable_names(path: Path) -> list[str]:
@@ -90,22 +93,38 @@ def variable_names(path: Path) -> list[str]:
 
 def read_images(path: Path) -> Images:
     with _opened(path) as (variables, attrs):
-        bands = [_band(path, name, variables[name]) for name in variable_names(path)]
+        bands = [
+            _band(path, name, variables[name], _georeference(variables, name, _decoded(attrs)))
+            for name in variable_names(path)
+        ]
         sizes = dict(zip(DIMS, bands[0].store.shape, strict=True)) if bands else {}
         positions = {
             dim: values
             for dim, size in sizes.items()
-            if dim in variables and variables[dim].shape == (size,)
-            if (values := _positions(variables[dim], variable_attrs(path, dim))) is not None
+            if (axis := _axis(variables, dim, size)).centres is not None
+            if (values := pixel_positions(axis.centres, axis.attrs.get("units"))) is not None
         }
         return Images(bands, _decoded(attrs), positions)
 
 
-def _positions(variable: Any, attrs: dict[str, Any]) -> BandValues | None:
+def _axis(variables: Mapping[str, Any], name: str, size: int) -> Axis:
+    variable = variables.get(name)
+    if variable is None or variable.shape != (size,) or _dtype(variable).kind not in "fiu":
+        return Axis(name, None, {})
+    attrs = _attrs(variable)
     # In HDF5, a dimension that has no coordinate is an array of zeros.
-    if "not a netCDF variable" in str(attrs.get("NAME")):
-        return None
-    return pixel_positions(np.array(variable[:]), attrs.get("units"))
+    is_bare = "not a netCDF variable" in str(attrs.get("NAME"))
+    return Axis(name, None if is_bare else np.array(variable[:]), attrs)
+
+
+def _georeference(
+    variables: Mapping[str, Any], name: str, file_attrs: Mapping[str, Any]
+) -> Georeference | None:
+    image = variables[name]
+    axes = list(zip(_dimensions(image), image.shape, strict=True))[_first_axis(image) :]
+    down, across = (_axis(variables, *axis) for axis in axes[:2])
+    mapping = next((variables[n] for n in mapping_names(_attrs(image)) if n in variables), None)
+    return described_by_cf(down, across, file_attrs if mapping is None else _attrs(mapping))
 
 
 def _is_classic(path: Path) -> bool:
@@ -163,20 +182,34 @@ def _dimensions(variable: Any) -> list[str]:
     return [dim[0].name.rpartition("/")[2] if len(dim) else "" for dim in variable.dims]
 
 
+def _has_complex_axis(variable: Any) -> bool:
+    shape = list(variable.shape or ())
+    is_pair = len(shape) > 2 and shape[-1] == 2 and _dtype(variable).kind in "fi"
+    return is_pair and _dimensions(variable)[-1].lower() in _COMPLEX_DIMS
+
+
+def _first_axis(variable: Any) -> int:
+    """1 after a dimension of one element, such as the `band` that rioxarray adds; else 0."""
+    shape = list(variable.shape or ())
+    return int(len(shape) - _has_complex_axis(variable) == 3 and shape[0] == 1)
+
+
 def _is_image(variable: Any) -> bool:
-    shape, dtype = list(variable.shape or ()), _dtype(variable)
-    if len(shape) == 3 and shape[2] == 2 and dtype.kind in "fi":
-        return _dimensions(variable)[2].lower() in _COMPLEX_DIMS
+    axes = len(variable.shape or ()) - _first_axis(variable) - _has_complex_axis(variable)
+    dtype = _dtype(variable)
     pair = [name.lower()[0] for name in dtype.names or ()] in (["r", "i"], ["i", "q"])
-    return len(shape) == 2 and (dtype.kind in "cfiu" or pair)
+    return axes == 2 and (dtype.kind in "cfiu" or pair)
 
 
-def _band(path: Path, name: str, variable: Any) -> Band:
-    transposed = _dimensions(variable)[:2] == ["range", "azimuth"]
+def _band(path: Path, name: str, variable: Any, place: Georeference | None) -> Band:
+    first = _first_axis(variable)
+    transposed = _dimensions(variable)[first:][:2] == ["range", "azimuth"]
+    if place and place.is_transposed:
+        transposed, place = True, place.transposed()
     order = slice(1, None, -1) if transposed else slice(2)
-    shape, chunks = variable.shape[order], getattr(variable, "chunks", None)
+    shape, chunks = variable.shape[first:][order], getattr(variable, "chunks", None)
     check_shape(shape, path)
-    tiling = grouped_tiling(shape, chunks[order]) if chunks else Tiling(*shape)
+    tiling = grouped_tiling(shape, chunks[first:][order]) if chunks else Tiling(*shape)
     stored = variable.attrs if hasattr(variable, "attrs") else vars(variable)
     attrs = _decoded({name: stored[name] for name in _PACKING if name in stored})
     fill = attrs.get("_FillValue", attrs.get("missing_value", _DEFAULT_FILL))
@@ -184,12 +217,13 @@ def _band(path: Path, name: str, variable: Any) -> Band:
     return Band(
         mapped or _Variable(OpenedFile.at(path), name, shape, tiling, transposed),
         0,
-        len(variable.shape) == 3 or _dtype(variable).kind in "cV",
+        _has_complex_axis(variable) or _dtype(variable).kind in "cV",
         path,
         name,
         no_data=float(fill[0] if isinstance(fill, tuple) else fill.real),
         scale=float(attrs.get("scale_factor", 1)),
         offset=float(attrs.get("add_offset", 0)),
+        georeference=place,
     )
 
 

@@ -17,6 +17,7 @@ from frmap.pixels.file_versions import OpenedFile
 from frmap.pixels.source import Tiling
 from frmap.scene.dataset import check_shape
 from frmap.storage.bands import Band, BandValues, grouped_tiling
+from frmap.storage.georeference import Georeference, georeference
 from frmap.storage.product_files import head, require_file
 from frmap.storage.raw_bands import check_band_count, raw_band, sample_bytes
 from frmap.storage.text import MAX_TEXT_BYTES, decode
@@ -54,7 +55,7 @@ def open_tiff(path: Path, mode: str = "r", **profile: Any) -> Iterator[Any]:
     from rasterio.errors import NotGeoreferencedWarning
 
     try:
-        with rasterio.Env(GDAL_DISABLE_READDIR_ON_OPEN="EMPTY_DIR", GDAL_PAM_ENABLED="NO"):
+        with _local_gdal(GDAL_DISABLE_READDIR_ON_OPEN="EMPTY_DIR"):
             with _OPENING, warnings.catch_warnings():
                 warnings.simplefilter("ignore", NotGeoreferencedWarning)
                 file = rasterio.open(path.absolute(), mode, driver="GTiff", **profile)
@@ -77,6 +78,14 @@ def open_tiff(path: Path, mode: str = "r", **profile: Any) -> Iterator[Any]:
         ) from failure
 
 
+def _local_gdal(**options: str) -> Any:
+    """With AWS keys in the environment, rasterio would start a slow cloud session for each file."""
+    import rasterio
+    from rasterio.session import DummySession
+
+    return rasterio.Env(session=DummySession(), GDAL_PAM_ENABLED="NO", **options)
+
+
 def tiff_bands(path: Path) -> list[Band]:
     """Bands are named by their `POLARIMETRIC_INTERP`, or else by their description."""
     size = require_file(path, "the image file").stat().st_size
@@ -93,7 +102,7 @@ def tiff_bands(path: Path) -> list[Band]:
             )
         store = TiffStore(path, file.shape, grouped_tiling(file.shape, block), size, opened)
         by_pixel = file.tags(ns="IMAGE_STRUCTURE").get("INTERLEAVE") == "PIXEL"
-        bands = []
+        bands, place = [], _georeference(file)
         for index in range(file.count):
             if index == 0 or not by_pixel:
                 offsets = _checked_offsets(file, index, store)
@@ -108,9 +117,30 @@ def tiff_bands(path: Path) -> list[Band]:
                     no_data=file.nodatavals[index],
                     scale=file.scales[index],
                     offset=file.offsets[index],
+                    georeference=place,
                 )
             )
         return bands
+
+
+def _georeference(file: Any) -> Georeference | None:
+    place = georeference(file.crs.to_wkt() if file.crs else None, file.transform.to_gdal())
+    # GDAL's HDF5 driver drops the grid of a geocoded layer, but keeps this attribute of it.
+    has_lost_its_grid = place is None and "grid_mapping" in file.tags(1) and not file.gcps[0]
+    return Georeference(None, None) if has_lost_its_grid else place
+
+
+def envi_georeference(image: Path) -> Georeference | None:
+    """GDAL knows the many ways in which an ENVI header names a projection. No pixel is read."""
+    import rasterio
+
+    with _local_gdal(), _OPENING, warnings.catch_warnings():
+        warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
+        try:
+            with rasterio.open(image.absolute(), driver="ENVI") as file:
+                return _georeference(file)
+        except rasterio.errors.RasterioError:
+            return Georeference(None, None)
 
 
 def tiff_tags(path: Path) -> dict[str, str]:
