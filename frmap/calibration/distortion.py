@@ -98,6 +98,12 @@ class Distortion:
         return complex(max(leaks, key=abs))
 
     @property
+    def rotation_by_leak(self) -> float:
+        """The most radians that the same δ on both paths of the paper's (14) feigns, over δ."""
+        f1, f2 = self.imbalances
+        return abs(1 / f1 - 1 / f2) / 4
+
+    @property
     def hides_sign(self) -> bool:
         """Whether the phase errors are so large that the mirrored radar is about as likely."""
         return bool(abs(np.angle(self.imbalances, deg=True)).max() > LARGE_PHASE_DEG)

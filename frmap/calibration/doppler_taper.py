@@ -22,6 +22,8 @@ from frmap.polarimetry.terms import FROM_CHANNELS, change_basis
 
 #: The filter starts afresh every so many lines, so that a tile of storage needs no other tile.
 _RESTART = 64
+#: A bin with less than this share of the strongest one's echo lies outside the band.
+_FAINT_SHARE = 0.05
 _CYCLES = np.fft.fftfreq(FREQUENCIES)
 
 
@@ -53,9 +55,10 @@ class DopplerTaper:
         # The least power of all is b's where a ghost lies on water, and the least in the plane of u
         # and v holds b too where the radar has a large imbalance. So either may show the ghosts.
         plane = np.linalg.eigvalsh(change_basis(spectra.along_track, FROM_CHANNELS[:2])) / 2
-        gain = 1.0
+        # Noise outside the band is white, and is no reason to give up any of the band.
+        gain, in_band = 1.0, echo > _FAINT_SHARE * echo.max(axis=1, keepdims=True)
         for least in (powers[..., 0], plane[..., 0]):
-            noise = least.clip(0) + MISFIT_SHARE * echo
+            noise = (least.clip(0) + MISFIT_SHARE * echo) * in_band + 1e-30
             gain = max(gain, float(np.mean(passed(echo) / passed(noise))))
         cost = float(np.mean(passed(echo**2, 2) / passed(echo) ** 2))
         places = np.rint((offsets + 0.5) * FREQUENCIES).astype(int) % FREQUENCIES

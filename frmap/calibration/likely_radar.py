@@ -33,11 +33,13 @@ from frmap.calibration.null_vectors import (
 
 #: A calibrated product's ln f is within this of zero, which is 0.4 dB or 3°.
 _GAIN_STD = 0.05
+#: Many radars have the same on both paths, so ln(f1 / f2) has a narrow prior with a longer tail.
+_RATIO_STD, _RATIO_TAIL = 0.01, 1.0
 #: Four leaks of -40 dB give each real parameter of crosstalk this standard deviation.
 _LEAK_STD = 0.01 / 8**0.5
 #: How much crosstalk natural ground feigns, by not being quite reflection-symmetric.
 _GROUND_LEAK_STD = 0.03
-#: The degrees of freedom of each prior.
+#: The degrees of freedom of every other prior.
 TAIL = 3.0
 #: A radar whose ln(f1 / f2) is x is not calibrated. So the size and the phase of its ln(f1 f2) may
 #: be these multiples of |x|: the size stays within a few dB, but the phase is soon anything.
@@ -49,6 +51,7 @@ _LONGEST_STEP, _MOST_ROUNDS, _SETTLED = 0.4, 40, 1e-5
 OPPOSITE = OPPOSITE_LEAK + TWIST
 _GROUPS = (RATIO, PRODUCT, LEAK, OPPOSITE)
 _MEMBERS = np.array([np.isin(np.arange(PARAMETERS), group) for group in _GROUPS], float)
+_TAILS = np.array([_RATIO_TAIL, TAIL, TAIL, TAIL])
 _STEPS = _SETTLED * np.vstack([np.zeros(PARAMETERS + 1), np.eye(PARAMETERS + 1)])
 
 
@@ -91,7 +94,7 @@ class NullVectors:
             departures, stds = trials[..., :-1] - centre, _stds(point, centre)
             scaled = departures / stds[:, None]
             squares = scaled[:, 0] ** 2 @ _MEMBERS.T, np.sum(feigned[:, 0] ** 2, axis=1)
-            prior, ground = _student(squares[0], _MEMBERS.sum(axis=1)), _student(squares[1], 2)
+            prior, ground = _student(squares[0], _MEMBERS.sum(axis=1), _TAILS), _student(squares[1], 2, TAIL)
             scaled *= (prior.roots @ _MEMBERS)[:, None]
             residuals = np.dstack([misfits, scaled, feigned * ground.roots[:, None, None]])
             slopes = (residuals[:, 1:] - residuals[:, :1]) / _SETTLED
@@ -120,15 +123,15 @@ class _Student(NamedTuple):
     roots: Floats
 
 
-def _student(squares: Floats, members: Floats | int) -> _Student:
-    power = TAIL + members
-    return _Student(power * np.log1p(squares / TAIL), np.sqrt(power / (TAIL + squares)))
+def _student(squares: Floats, members: Floats | int, tail: Floats | float) -> _Student:
+    power = tail + members
+    return _Student(power * np.log1p(squares / tail), np.sqrt(power / (tail + squares)))
 
 
 def _stds(point: Floats, centre: Floats | float) -> Floats:
     ratio = np.hypot(*(point[:, :PARAMETERS] - centre)[:, RATIO].T)
     stds = np.full((len(point), PARAMETERS), _LEAK_STD)
-    stds[:, RATIO] = _GAIN_STD
+    stds[:, RATIO] = _RATIO_STD
     stds[:, PRODUCT] = np.hypot(_GAIN_STD, np.outer(ratio, _PRODUCT_BY_RATIO))
     return stds
 

@@ -27,6 +27,8 @@ _MOST_PIXELS, _FEWEST_STRETCHES = 2**19, 4
 _FEWEST_SAMPLES = 64
 #: The usual noise is the median over this share of the band, which follows a processor's window.
 _NEAR_SHARE = 0.25
+#: One line's power counts up to this many times its mean. A few lines are better left out whole.
+_MOST_OF_A_LINE = 10.0
 #: Strips of whole lines hold at most this many pixels.
 _STRIP_PIXELS = 2**22
 
@@ -99,8 +101,10 @@ def _noise_ratios(pixels: Any) -> Floats:
     spectra = abs(np.fft.fft(noise)) ** 2
     # Each line counts the same, since two bright targets on one give it fringes.
     totals = spectra.mean(axis=1, keepdims=True) + MISFIT_SHARE * powers[-1] / len(noise)
-    spectrum = np.fft.fftshift(np.mean(spectra / totals, axis=0, dtype=float))
-    spectrum += max(1 - spectrum.mean(), MISFIT_SHARE)
+    spectrum = np.fft.fftshift(
+        np.mean(np.minimum(spectra / totals, _MOST_OF_A_LINE), axis=0, dtype=float)
+    )
+    spectrum += MISFIT_SHARE + np.mean(1 - spectra.mean(axis=1, keepdims=True) / totals)
     half = int(len(spectrum) * _NEAR_SHARE / 2)
     stride = max(half // 16, 1)
     near = sliding_window_view(np.pad(spectrum, half, "wrap"), 2 * half + 1)[::stride]

@@ -16,6 +16,7 @@ from frmap.calibration.distortion import NOISE_PATTERNS, Matrix, noise_powers
 from frmap.calibration.null_vectors import (
     LEAKAGE_TERMS,
     SIGNALS,
+    B,
     E,
     S,
     close_to,
@@ -65,7 +66,9 @@ class Evidence:
     turns: Floats
     turn_precisions: Floats
     turn_slopes: Floats
-    #: Each patch's covariance over [s, e, a, b].
+    #: The independent looks of each patch, as far as it is trusted.
+    looks: Floats
+    #: The ground's covariance over [s, e, a, b], mostly from where it has little cross-pol.
     ground: Matrix
 
     @cached_property
@@ -182,7 +185,8 @@ def weigh(patches: Patches, rows: Matrix, noise_ratios: Floats) -> Evidence:
         turns=turns + slopes[..., -1],
         turn_precisions=trust * precisions,
         turn_slopes=-slopes[..., :-1],
-        ground=seen,
+        looks=trust * patches.counts,
+        ground=np.tensordot(_symmetry_weights(seen, trust * patches.counts), seen, 2),
     )
 
 
@@ -194,6 +198,13 @@ def _turns(seen: Matrix, noise: Matrix, counts: Floats) -> tuple[Floats, Floats]
     turns = principal_turn(uu, vv, uv)
     middle = mean_turn(turns, counts * (uu + vv) / (level + MISFIT_SHARE), axis=0)
     return close_to(middle, turns), middle
+
+
+def _symmetry_weights(seen: Matrix, looks: Floats) -> Floats:
+    """Ground with little cross-pol of its own, such as water, can feign the least crosstalk."""
+    signal, cross = seen[..., S, S].real + 1e-9, seen[..., B, B].real
+    weights = looks / (cross - abs(seen[..., S, B]) ** 2 / signal + MISFIT_SHARE * signal)
+    return np.asarray(weights / weights.sum())
 
 
 def _stray_noise(levels: Floats, patches: Patches) -> Floats:

@@ -145,12 +145,10 @@ class Calibration:
             findings.add("radar-crosstalk", crosstalk_std_deg=self.crosstalk_std, **least)
         elif self.angle_std > _WORTH_A_WARNING_DEG:
             findings.add("radar-uncertain", **std, **least)
-        # Equal leaks act as a rotation too, where the two paths differ.
-        f1, f2 = self.typical.imbalances
         if (
-            worst := np.degrees(_WORST_LEAK * abs(1 / f1 - 1 / f2) / 4)
-        ) > 10 * _WORTH_A_WARNING_DEG:
-            findings.add("radar-crosstalk-unseen", worst_case_deg=worst)
+            worst := np.degrees(_WORST_LEAK * self.typical.rotation_by_leak)
+        ) > _WORTH_A_WARNING_DEG:
+            findings.add("radar-crosstalk-unseen", worst_case_deg=worst, **least)
 
     def to_json(self) -> str:
         typical = self.typical

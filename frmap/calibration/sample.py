@@ -17,6 +17,7 @@ from frmap.arrays import Flags, Floats
 from frmap.calibration.reciprocity import Patches
 from frmap.pixels import buffers
 from frmap.pixels.covariance import read_matrices
+from frmap.pixels.dask_arrays import compute_together
 from frmap.pixels.read_checks import checked_reads
 from frmap.pixels.source import Source, length, shift
 from frmap.polarimetry.cells import sum_strip
@@ -56,18 +57,14 @@ class Sample:
     def read(cls, scene: xr.Dataset, filled: Flags | None = None) -> Self:
         """The bands lie evenly over the lines that are `filled`, whatever the scene's chunks."""
         bands = _bands(scene, filled)
-        lazy: list[Any]
         if source := source_of(scene):
             name, read = f"sample-{uuid4().hex}", partial(_read_band, source, is_covariance(scene))
-            keys = [f"{name}-{index}" for index in range(len(bands))]
-            lazy = [
-                Delayed(key, {key: Task(key, read, band)})
-                for key, band in zip(keys, bands, strict=True)
-            ]
+            tasks = [Task(f"{name}-{index}", read, band) for index, band in enumerate(bands)]
+            lazy = (Delayed(task.key, {task.key: task}) for task in tasks)
+            parts: Any = compute_together(*lazy, optimise=False)
         else:
             arrays = [each.transpose(*DIMS, ...).data for each in pixel_variables(scene)]
-            lazy = [[array[band] for array in arrays] for band in bands]
-        parts = dask.compute(*lazy)
+            parts = dask.compute(*([array[band] for array in arrays] for band in bands))
         pixels = np.concatenate(parts, 1, dtype=np.complex64) if len(parts) > 1 else parts[0]
         return cls(np.asarray(pixels, np.complex64), len(bands))
 

@@ -97,7 +97,10 @@ def _crosstalk_as_rotation(fit: SwathFit) -> float:
     scene, plus one that rests on the prior alone. The calibration floor stands for that one.
     """
     squares = np.average(np.sum(fit.by_bin[:, OPPOSITE] ** 2, axis=1), weights=fit.weights)
-    return math.degrees(math.sqrt(squares / (TAIL + len(OPPOSITE))))
+    variance = squares / (TAIL + len(OPPOSITE) - 2)
+    # Equal leaks add to it, if they arise after the gains and the two paths' gains differ.
+    equal = Distortion.from_parameters(fit.typical).rotation_by_leak * np.hypot(*fit.typical[LEAK])
+    return math.degrees(math.sqrt(variance + equal**2 / 2))
 
 
 def _spread(optima: Radars) -> float:

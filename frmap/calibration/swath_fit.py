@@ -105,7 +105,7 @@ def _next_round(
     back = np.linalg.inv(frame)
     ground = (
         back
-        @ np.average(evidence.mean_of_bins(evidence.ground), axis=0, weights=weights)
+        @ evidence.ground
         @ back.conj().T
     )
     frame[E] = null_vector(rows, turn, leakage)

@@ -15,6 +15,8 @@ from frmap.significance import RADAR_SIGMAS
 _PRIOR_STD = 0.46
 #: The floor for misfit: ambiguities and texture feign a ratio of this size.
 _LEAST_STD = 0.01
+#: The squared relative error of a patch's ratio of noise to signal, times its looks.
+_SPECKLE = 2.0
 #: The sky's trend, as powers of the row and the bin. Each bin's own mean is left free.
 _TREND = ((1, 0), (2, 0), (1, 1))
 
@@ -32,8 +34,11 @@ def noise_ratios(so_far: Floats, evidence: Evidence) -> NoiseRatios:
     Each ratio is as likely to be 1 as not. It is changed only on clear evidence, and all the other
     possibilities go into the covariance with their odds.
     """
-    normal, gradient = map(np.add, evidence.of_noise(), _from_the_angles(evidence))
-    gradient = gradient + (normal @ so_far[..., None])[..., 0]
+    *of_angles, doubt = _from_the_angles(evidence)
+    normal, gradient = map(np.add, evidence.of_noise(), of_angles)
+    real = _real_share(normal, evidence, 1 / evidence.doubt + 1 / doubt)
+    gradient = real * (gradient + (normal @ (real * so_far)[..., None])[..., 0])
+    normal = real[:, None] * normal * real
     total = normal.sum(axis=0)
     softening = np.linalg.inv(np.eye(3) + total * _LEAST_STD**2)
     information, pull = softening @ total, softening @ gradient.sum(axis=0)
@@ -44,7 +49,8 @@ def noise_ratios(so_far: Floats, evidence: Evidence) -> NoiseRatios:
     covariances = np.linalg.solve(narrowing, priors)
     means = covariances @ pull
     gains = means @ pull
-    log_odds = (gains - np.linalg.slogdet(narrowing)[1]) / 2
+    # A ratio that would have shown, and did not, is as unlikely as its variance has narrowed.
+    log_odds = gains / 2 - np.linalg.slogdet(narrowing)[1]
     chosen = means[np.argmax(gains - RADAR_SIGMAS**2 * unequal.sum(axis=1))]
     odds = np.exp(log_odds - log_odds.max())
     squares = covariances + (means - chosen)[:, None] * (means - chosen)[..., None]
@@ -58,10 +64,21 @@ def noise_ratios(so_far: Floats, evidence: Evidence) -> NoiseRatios:
     return NoiseRatios(values, np.average(squares, axis=0, weights=odds))
 
 
-def _from_the_angles(evidence: Evidence) -> tuple[Floats, Floats]:
+def _real_share(normal: Floats, evidence: Evidence, witnesses: float) -> Floats:
+    """Of the information on each ratio. The rest is speckle's, which makes like patches differ."""
+    if_all_else_were_known = np.einsum("tbii->tbi", evidence.equations)[..., NOISE]
+    if_all_else_were_known = if_all_else_were_known + (
+        evidence.turn_precisions[..., None] * evidence.turn_slopes[..., NOISE] ** 2
+    )
+    feigned = np.tensordot(_SPECKLE / np.maximum(evidence.looks, 1), if_all_else_were_known, 2)
+    return np.asarray(1 - witnesses * feigned / np.einsum("bii->i", normal).clip(1e-30)).clip(0)
+
+
+def _from_the_angles(evidence: Evidence) -> tuple[Floats, Floats, float]:
     """More normal equations, since the ionosphere's angle does not follow the ground.
 
-    Its structure could do so by chance. So they count only as far as the sky is seen to be smooth.
+    Its structure could do so by chance. So they count only as far as the sky is seen to be smooth,
+    and the factor of that doubt comes last.
     """
     weights = evidence.turn_precisions
     turns, _ = evidence.solved(np.zeros((weights.shape[1], 3)))
@@ -84,7 +101,7 @@ def _from_the_angles(evidence: Evidence) -> tuple[Floats, Floats]:
     explained = np.sum(slope * turn, axis=0) ** 2 / (np.sum(slope**2, axis=0) + _PRIOR_STD**-2)
     freedom = np.maximum(np.count_nonzero(total > 1e-9, axis=0) - 2, 0).sum() - len(_TREND)
     if freedom < len(explained):
-        return np.zeros((weights.shape[1], 3, 3)), np.zeros((weights.shape[1], 3))
+        return np.zeros((weights.shape[1], 3, 3)), np.zeros((weights.shape[1], 3)), np.inf
     doubt = doubt_from(np.sum(turn**2) - explained.sum(), freedom, len(explained))
     products = np.einsum("itb,jtb->bij", planes * weights / doubt, planes)
-    return products[:, :-1, :-1], products[:, :-1, -1]
+    return products[:, :-1, :-1], products[:, :-1, -1], doubt

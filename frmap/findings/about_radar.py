@@ -50,12 +50,12 @@ MESSAGES = {
         "crosstalk acts as a rotation, which one scene cannot show. The angle's error allows "
         "{crosstalk_std_deg:.2g}° for that."
     ),
-    "radar-uncertain": warning(
+    "radar-uncertain": note(
         "This scene's ground cannot tell imbalance, crosstalk and unequal noise well apart. The "
         "angle's error allows {angle_std_deg:.2g}° for that."
     ),
     "radar-crosstalk-unseen": note(
-        "With so unequal an imbalance on the two paths, even crosstalk that is the same on both "
+        "Since the imbalances of the two paths differ, even crosstalk that is the same on both "
         "can act as a rotation. At -20 dB it could move the angle by up to {worst_case_deg:.2g}°."
     ),
 }

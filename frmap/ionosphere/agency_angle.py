@@ -29,17 +29,19 @@ class AgencyAngle:
         known = self.degrees[np.isfinite(self.degrees)]
         return float(known.mean(dtype=float)) if known.size else None
 
-    def check_multiple(self, residual: Plane, expected: PredictedAngle, findings: Findings) -> None:
+    def check_multiple(
+        self, residual: Plane, expected: PredictedAngle, convention: int, findings: Findings
+    ) -> None:
         """The residual cannot show that the agency took the wrong multiple of 90°. A model can."""
         total = float(np.nanmean(self.degrees + residual))
         threshold = max(45, AGENCY_DISAGREEMENT_SIGMAS * expected.faraday_std_deg)
-        if abs(total - expected.faraday_deg) >= threshold:
+        if abs(total - convention * expected.faraday_deg) >= threshold:
             findings.add(
                 "agency-multiple-in-doubt",
                 agency=self.name,
                 total_deg=total,
                 source=expected.source,
-                expected_deg=expected.faraday_deg,
+                expected_deg=convention * expected.faraday_deg,
                 expected_std_deg=expected.faraday_std_deg,
                 threshold_deg=threshold,
             )

@@ -35,9 +35,13 @@ class ConventionPrior:
     #: The model's angle, likewise, or 0.
     model_deg: float = 0.0
     floor_deg: float = 0.0
+    #: The mean angle that the agency has taken out of the pixels, if it has.
+    removed_deg: float | None = None
 
     def choose(self, mean: float, std: float, is_whole: bool) -> int:
         """`mean` is the measured angle. Unless it `is_whole`, it is known only modulo 90°."""
+        if self.removed_deg is not None:
+            mean, is_whole = mean + self.removed_deg, True
         if not self.most_deg or abs(mean) < OPPOSED_SIGN_SIGMAS * np.hypot(std, self.floor_deg):
             return self.usual
         witnessed = 1 if mean * self.most_deg > 0 else -1
@@ -49,6 +53,7 @@ class ConventionPrior:
         return witnessed if self.usual < 0 and nearer else self.usual
 
     def report(self, convention: int, mean: float, findings: Findings) -> None:
+        mean += self.removed_deg or 0
         if convention < 0:
             code = "sign-mirrored-as-expected" if self.usual < 0 else "sign-mirrored"
             findings.add(code, measured_deg=mean)
@@ -58,7 +63,11 @@ class ConventionPrior:
 
 def convention_prior(shell: Shell) -> ConventionPrior:
     metadata, pierce, settings = shell.metadata, shell.pierce, shell.settings
-    if pierce is None or metadata.holds_only_a_residual or settings.outliers == "paper":
+    if pierce is None or settings.outliers == "paper":
+        return ConventionPrior()
+    # NISAR's record of a correction has the sign of its pixels. A residual alone shows no sign.
+    removed = shell.agency.mean if shell.agency and is_nisar(metadata) else None
+    if metadata.holds_only_a_residual and removed is None:
         return ConventionPrior()
     if (metadata.mission or "").upper().startswith(_ESTABLISHED):
         return ConventionPrior()
@@ -69,4 +78,4 @@ def convention_prior(shell: Shell) -> ConventionPrior:
     most = float(np.clip(_MOST_OF_MODEL * model / per_tecu, *_MOST_TECU))
     # Exchanging HV and VH turns NISAR's convention into ALOS's.
     usual = -1 if is_nisar(metadata) and not metadata.cross_pol_swapped else 1
-    return ConventionPrior(usual, most * per_tecu, model, settings.calibration_floor)
+    return ConventionPrior(usual, most * per_tecu, model, settings.calibration_floor, removed)

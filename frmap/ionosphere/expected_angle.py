@@ -28,7 +28,7 @@ class ExpectedAngle:
 def expected_angle(shell: Shell, from_dispersion: Hint | None) -> ExpectedAngle:
     hint, pierce = _hint(shell, from_dispersion), shell.pierce
     if shell.metadata.holds_only_a_residual:
-        return ExpectedAngle(hint)
+        return ExpectedAngle(hint, convention=convention_prior(shell))
     if pierce is None:
         return ExpectedAngle(hint, float(np.sign(shell.settings.predicted or 0.0)))
     signs = np.sign(pierce.deg_per_tecu)

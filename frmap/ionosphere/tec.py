@@ -115,7 +115,7 @@ def tec_from_angle(
         sign_sigmas = angle * np.sign(sigma) / np.sqrt(angle_variance)
 
     kept = np.zeros(angle.shape, bool)
-    if _can_give_tec(shell, pierce, findings):
+    if _can_give_tec(shell, pierce, convention, findings):
         kept = _reliable(pierce, ~far & ~np.isnan(stec_std), stec, stec_std, sign_sigmas, findings)
         if shell.agency and (gaps := np.isnan(shell.agency.degrees)).any():
             findings.add("no-tec-agency-gaps", percent=100 * gaps.mean())
@@ -131,11 +131,11 @@ def tec_from_angle(
             deg_per_tecu=convention * pierce.grid.mean(pierce.crossing.deg_per_tecu),
         )
         if shell.agency and shell.prediction:
-            shell.agency.check_multiple(residual, shell.prediction, findings)
+            shell.agency.check_multiple(residual, shell.prediction, convention, findings)
     return Tec(pierce, sigma, *maps)
 
 
-def _can_give_tec(shell: Shell, pierce: PierceGrid, findings: Findings) -> bool:
+def _can_give_tec(shell: Shell, pierce: PierceGrid, convention: int, findings: Findings) -> bool:
     """Whether the scene as a whole can. If not, a finding says why."""
     metadata, settings = shell.metadata, shell.settings
     altitude_km = float(pierce.crossing.altitude_m.min()) / 1e3
@@ -150,7 +150,10 @@ def _can_give_tec(shell: Shell, pierce: PierceGrid, findings: Findings) -> bool:
             "no-tec-below-shell", altitude_km=altitude_km, threshold_km=settings.shell_height
         )
     # The agency's angle is checked apart from the total, whose sign a residual could put right.
-    elif shell.agency and (along := _along_field(shell.agency.degrees, pierce)) < least_opposed:
+    elif (
+        shell.agency
+        and (along := _along_field(convention * shell.agency.degrees, pierce)) < least_opposed
+    ):
         findings.add(
             "no-tec-agency-sign",
             along_field_deg=along,

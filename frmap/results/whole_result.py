@@ -8,6 +8,7 @@ import xarray as xr
 
 from frmap.errors import SettingsError
 from frmap.scene.dataset import DIMS
+from frmap.scene.variables import MATRIX_DIMS
 
 _VARIABLES = (
     "faraday",
@@ -39,7 +40,7 @@ def as_whole_result(result: xr.Dataset) -> xr.Dataset:
         raise SettingsError(f"this is not a result of retrieve: it lacks {lacking[0]}", _OTHERWISE)
     if any(set(result[name].dims) != set(DIMS) or not result[name].size for name in due):
         raise SettingsError("the result is no longer a map on azimuth and range", _OTHERWISE)
-    result = result.transpose(*DIMS, ...).compute()
+    result = result.transpose(*DIMS, *MATRIX_DIMS, ..., missing_dims="ignore").compute()
     if result["used"].dtype != bool or not np.isfinite(result["faraday"].values).all():
         raise SettingsError("the result's map has gaps, as it has after `where`", _OTHERWISE)
     for dim in DIMS:

@@ -19,7 +19,7 @@ from frmap.retrieval.measurement import Measurement
 from frmap.retrieval.resolution import judge_resolution
 from frmap.retrieval.window_dataset import extents, masked_share, on_grid
 from frmap.scene.dataset import DIMS
-from frmap.scene.variables import described
+from frmap.scene.variables import MATRIX_DIMS, described
 from frmap.settings import Settings
 
 
@@ -80,7 +80,7 @@ def _variables(
         matrices = radar.by_bin.matrix[measured.grid.ends(1).sum(axis=0) // 2 // radar.bin_width]
         # Real numbers, since xarray's netCDF writer takes complex ones only if it is told to.
         parts = np.stack([matrices.real, matrices.imag], axis=-1).astype(np.float32)
-        dims = (DIMS[1], "calibrated", "measured", "part")
+        dims = (DIMS[1], *MATRIX_DIMS)
         variables["calibration_matrix"] = described("calibration_matrix", parts, dims)
     if agency := ionosphere.shell.agency:
         total = agency.degrees + variables["faraday"].values

@@ -9,6 +9,9 @@ from frmap.scene.dataset import DIMS
 #: What a simulation stores beside its channels.
 TRUTHS = ["faraday_true", "vtec_true"]
 
+#: Those of `calibration_matrix`, after range.
+MATRIX_DIMS = ("calibrated", "measured", "part")
+
 _DESCRIPTIONS = {
     "estimate": ("one-way Faraday rotation in the window", "degree"),
     "estimate_std": ("standard deviation of the estimate", "degree"),
