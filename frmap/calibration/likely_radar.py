@@ -94,7 +94,10 @@ class NullVectors:
             departures, stds = trials[..., :-1] - centre, _stds(point, centre)
             scaled = departures / stds[:, None]
             squares = scaled[:, 0] ** 2 @ _MEMBERS.T, np.sum(feigned[:, 0] ** 2, axis=1)
-            prior, ground = _student(squares[0], _MEMBERS.sum(axis=1), _TAILS), _student(squares[1], 2, TAIL)
+            prior, ground = (
+                _student(squares[0], _MEMBERS.sum(axis=1), _TAILS),
+                _student(squares[1], 2, TAIL),
+            )
             scaled *= (prior.roots @ _MEMBERS)[:, None]
             residuals = np.dstack([misfits, scaled, feigned * ground.roots[:, None, None]])
             slopes = (residuals[:, 1:] - residuals[:, :1]) / _SETTLED

@@ -103,11 +103,7 @@ def _next_round(
     turn = mean_turn(turns, weights)
     frame = turned(rows, turn)
     back = np.linalg.inv(frame)
-    ground = (
-        back
-        @ evidence.ground
-        @ back.conj().T
-    )
+    ground = back @ evidence.ground @ back.conj().T
     frame[E] = null_vector(rows, turn, leakage)
     null = NullVectors(frame[None], covariance + _LEAST_STD**2 * np.eye(LEAKAGE_TERMS), ground)
     sigmas = _sigmas_from_perfect(null, turn) if not typical.any() else np.inf
