@@ -35,8 +35,9 @@ from frmap.calibration.null_vectors import (
 _GAIN_STD = 0.05
 #: Many radars have the same on both paths, so ln(f1 / f2) has a narrow prior with a longer tail.
 _RATIO_STD, _RATIO_TAIL = 0.01, 1.0
-#: Four leaks of -40 dB give each real parameter of crosstalk this standard deviation.
-_LEAK_STD = 0.01 / 8**0.5
+#: A leak is usually about -40 dB. Four such give each real parameter this standard deviation.
+USUAL_LEAK = 0.01
+_LEAK_STD = USUAL_LEAK / 8**0.5
 #: How much crosstalk natural ground feigns, by not being quite reflection-symmetric.
 _GROUND_LEAK_STD = 0.03
 #: The degrees of freedom of every other prior.
@@ -47,6 +48,8 @@ _PRODUCT_BY_RATIO = np.array([0.5, 2.0])
 #: The largest change of a parameter in one round, the number of rounds, and the change that ends
 #: them. The last is also the step of the numerical derivatives.
 _LONGEST_STEP, _MOST_ROUNDS, _SETTLED = 0.4, 40, 1e-5
+#: A model that cannot fit runs off to where its terms act alike, and its equations are singular.
+_DAMPING = 1e-13
 
 OPPOSITE = OPPOSITE_LEAK + TWIST
 _GROUPS = (RATIO, PRODUCT, LEAK, OPPOSITE)
@@ -90,7 +93,7 @@ class NullVectors:
             trials = point[:, None] + _STEPS[[0, *(moving + 1)]]
             frames = turned(Distortion.from_parameters(trials[..., :-1]).rows, trials[..., -1])
             misfits = shares_of_signals((frames[..., [E], :] @ inverse)[..., 0, :]) @ whitening.T
-            feigned = self._apparent_leak(frames) / _GROUND_LEAK_STD
+            feigned = self.apparent_leak(frames) / _GROUND_LEAK_STD
             departures, stds = trials[..., :-1] - centre, _stds(point, centre)
             scaled = departures / stds[:, None]
             squares = scaled[:, 0] ** 2 @ _MEMBERS.T, np.sum(feigned[:, 0] ** 2, axis=1)
@@ -101,7 +104,9 @@ class NullVectors:
             scaled *= (prior.roots @ _MEMBERS)[:, None]
             residuals = np.dstack([misfits, scaled, feigned * ground.roots[:, None, None]])
             slopes = (residuals[:, 1:] - residuals[:, :1]) / _SETTLED
-            step = -np.linalg.solve(slopes @ slopes.mT, slopes @ residuals[:, :1].mT)[..., 0]
+            normal = slopes @ slopes.mT
+            normal += _DAMPING * normal * np.eye(len(moving))
+            step = -np.linalg.solve(normal, slopes @ residuals[:, :1].mT)[..., 0]
             longest = abs(step).max(axis=1, keepdims=True)
             if longest.max() < 10 * _SETTLED:
                 point[:, moving] += step
@@ -111,7 +116,7 @@ class NullVectors:
         costs = misfit + prior.costs.sum(axis=1) + ground.costs + 2 * np.log(stds).sum(axis=1)
         return Radars(point[:, :-1], point[:, -1], costs, misfit)
 
-    def _apparent_leak(self, frames: Matrix) -> Floats:
+    def apparent_leak(self, frames: Matrix) -> Floats:
         """Crosstalk δ adds 2δ s to b. Most ground does not, once a is allowed for."""
         if self.ground is None:
             return np.zeros((*frames.shape[:-2], 0))
@@ -158,11 +163,17 @@ def starts_for(null: Matrix) -> Floats:
     starts[1:5] = imbalance_of(null[None], np.ones(1))
     # At a small angle f1 f2 hardly shows. So also try none, and an error on one path alone.
     starts[2:5, PRODUCT] = np.outer([0, 1, -1], starts[1, RATIO])
-    # Where T = Rᵀ, the symmetric part of the null vector is (R Rᵀ)⁻¹.
+    starts[5] = reciprocal_of(null)
+    return starts
+
+
+def reciprocal_of(null: Matrix) -> Floats:
+    """The radar with T = Rᵀ that has this null vector, whose symmetric part is then (R Rᵀ)⁻¹."""
+    values = np.zeros(PARAMETERS)
     first, leak, last = null[0], (null[1] + null[2]) / 2, null[3]
     root = np.sqrt(first * last - leak**2)
     root *= 1 if (root.conjugate() * (first + last)).real > 0 else -1
     with np.errstate(all="ignore"):
         found = np.array([2 * np.log((first + root) / (last + root)), -leak / (last + root)])
-    starts[5, PRODUCT + LEAK] = np.clip(np.nan_to_num(found.view(float)), -3, 3)
-    return starts
+    values[PRODUCT + LEAK] = np.clip(np.nan_to_num(found.view(float)), -3, 3)
+    return values

@@ -43,6 +43,9 @@ _TILE_LINES, _TILES_PER_BAND = 512, 5
 _FEWEST_BANDS, _MOST_BANDS = 3, 8
 #: The radar is measured in at most this many bins of range, each cut into so many patches.
 _MOST_BINS, _MOST_ROWS = 256, 12
+#: Speckle in small patches hides unequal noise. So a bin has this many pixels, unless that would
+#: leave fewer bins than it takes to follow a dozen beams.
+_AMPLE_BIN_PIXELS, _BINS_FOR_BEAMS = 4096, 64
 #: A bin and a patch have at least about this many pixels. A patch needs so many valid ones.
 _BIN_PIXELS, _PATCH_PIXELS, _FEWEST_PIXELS = 512, 128, 16
 
@@ -79,7 +82,8 @@ class Sample:
     @property
     def bin_width(self) -> int:
         lines, samples = self.shape
-        return min(max(-(-samples // _MOST_BINS), -(-_BIN_PIXELS // lines)), samples)
+        ample = min(_AMPLE_BIN_PIXELS / lines, samples // _BINS_FOR_BEAMS)
+        return min(math.ceil(max(samples / _MOST_BINS, _BIN_PIXELS / lines, ample)), samples)
 
     def by_line(self) -> Floats:
         """(line terms, lines)"""

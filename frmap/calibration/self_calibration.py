@@ -15,8 +15,8 @@ from frmap.calibration.distortion import (
     Distortion,
     noise_powers,
 )
-from frmap.calibration.likely_radar import OPPOSITE, TAIL, Radars, starts_for
-from frmap.calibration.null_vectors import LEAKAGE_TERMS, E, close_to
+from frmap.calibration.likely_radar import OPPOSITE, TAIL, USUAL_LEAK, Radars, starts_for
+from frmap.calibration.null_vectors import LEAKAGE_TERMS, E, close_to, turned
 from frmap.calibration.reciprocity import Patches
 from frmap.calibration.record import Calibration
 from frmap.calibration.swath_fit import SwathFit, best_first, fit_swath
@@ -36,7 +36,7 @@ def self_calibrate(patches: Patches, bin_width: int, wanted: CalibrationModel) -
         return untouched
     fit = fit_swath(patches)
     crosstalk_std = _crosstalk_as_rotation(fit)
-    std = math.hypot(_degrees(fit.turn_std), _spread(fit.optima), crosstalk_std)
+    std = math.hypot(_degrees(fit.turn_std), _spread(fit.optima), crosstalk_std, _hinted(fit))
     found = Calibration(
         model=_kind(fit),
         typical=Distortion.from_parameters(fit.typical),
@@ -101,6 +101,13 @@ def _crosstalk_as_rotation(fit: SwathFit) -> float:
     # Equal leaks add to it, if they arise after the gains and the two paths' gains differ.
     equal = Distortion.from_parameters(fit.typical).rotation_by_leak * np.hypot(*fit.typical[LEAK])
     return math.degrees(math.sqrt(variance + equal**2 / 2))
+
+
+def _hinted(fit: SwathFit) -> float:
+    """The rotation in degrees of equal leaks of the usual size, if the ground hints at them."""
+    radar = Distortion.from_parameters(fit.typical)
+    leak = np.linalg.norm(fit.null.apparent_leak(turned(radar.rows, fit.optima.turns[0])))
+    return math.degrees(radar.rotation_by_leak * min(float(leak), USUAL_LEAK) / math.sqrt(2))
 
 
 def _spread(optima: Radars) -> float:

@@ -6,7 +6,13 @@ import numpy as np
 
 from frmap.arrays import Flags, Floats
 from frmap.calibration.distortion import PARAMETERS, PRODUCT, RATIO, Distortion, Matrix
-from frmap.calibration.likely_radar import NullVectors, Radars, imbalance_of, starts_for
+from frmap.calibration.likely_radar import (
+    NullVectors,
+    Radars,
+    imbalance_of,
+    reciprocal_of,
+    starts_for,
+)
 from frmap.calibration.null_vectors import (
     LEAKAGE_TERMS,
     E,
@@ -28,8 +34,9 @@ EVERY_TERM = np.ones(PARAMETERS, bool)
 _SETTLED, _MOST_ROUNDS = 3e-3, 8
 #: A null vector is fitted to within this, however many looks it has.
 _LEAST_STD = 1e-4
-#: A start is given up if it leaves this many times the noise in e that another leaves.
-_NOISIER = 2.0
+#: A start is given up if it leaves this many times the noise in e that another leaves: for the
+#: whole scene, and for one bin, which has far fewer looks.
+_NOISIER, _NOISIER_IN_BIN = 1.25, 2.0
 
 
 @dataclass(frozen=True)
@@ -95,7 +102,10 @@ def _next_round(
     shares = precisions / precisions.sum(axis=0)
     by_noise = np.einsum("bi,bij->ij", shares, evidence.leakage_by_noise)
     of_speckle = evidence.doubt * np.einsum("bi,bij,bj->ij", shares, covariances, shares)
-    covariance = of_speckle + by_noise @ ratios.covariance @ by_noise.T
+    of_speckle += _LEAST_STD**2 * np.eye(LEAKAGE_TERMS)
+    # Only the cross-pol noise is so often unequal that it may excuse a leakage without being shown.
+    excuses, of_ratios = by_noise * (ratios.shown | [True, False, False]), ratios.covariance()
+    covariance = of_speckle + excuses @ of_ratios @ excuses.T
     slopes = np.average(evidence.mean_of_bins(evidence.turn_slopes), axis=0, weights=weights)
     noise_slopes = slopes[NOISE] + slopes[LEAKAGE] @ by_noise
 
@@ -105,15 +115,17 @@ def _next_round(
     back = np.linalg.inv(frame)
     ground = back @ evidence.ground @ back.conj().T
     frame[E] = null_vector(rows, turn, leakage)
-    null = NullVectors(frame[None], covariance + _LEAST_STD**2 * np.eye(LEAKAGE_TERMS), ground)
+    null = NullVectors(frame[None], covariance, ground)
     sigmas = _sigmas_from_perfect(null, turn) if not typical.any() else np.inf
     if sigmas > RADAR_SIGMAS:
         optima = best_first(null.fit(np.vstack([starts_for(frame[E]), typical]), EVERY_TERM))
         variance = slopes[LEAKAGE] @ of_speckle @ slopes[LEAKAGE]
+        variance += noise_slopes @ of_ratios @ noise_slopes
     else:
         optima = Radars(np.zeros((1, PARAMETERS)), np.array([turn]), np.zeros(1), np.zeros(1))
-        variance, noise_slopes = 0.0, slopes[NOISE]
-    turn_std = float(np.sqrt(variance + noise_slopes @ ratios.covariance @ noise_slopes))
+        unseen = ratios.if_perfect(leakage, by_noise, of_speckle).covariance()
+        variance = slopes[NOISE] @ unseen @ slopes[NOISE]
+    turn_std = float(np.sqrt(variance))
 
     best = optima.values[0]
     rows, turns, _, changes = across_the_swath(best)
@@ -148,7 +160,7 @@ def _bin_radars(
 
 
 def _first_guess(patches: Patches) -> tuple[Floats, Floats]:
-    """A perfect radar, except where an imbalance leaves far less noise in e.
+    """A perfect radar, except where another leaves far less noise in e.
 
     Newton's steps find the nearest combination of channels that is uncorrelated with the others.
     After a phase error of over 90° that is the cross-pol, and not the noise.
@@ -172,11 +184,13 @@ def _first_guess(patches: Patches) -> tuple[Floats, Floats]:
     def better(other: Floats, excess: Floats, axis: int | None) -> tuple[Flags, Floats]:
         left = noise_in_e(other)
         gain = np.sum(weights * (excess - left), axis) / (np.sum(weights, axis) + 1e-30)
-        return gain > np.log(_NOISIER), left
+        return gain > np.log(_NOISIER if axis is None else _NOISIER_IN_BIN), left
 
     typical = np.zeros(PARAMETERS)
     excess = noise_in_e(typical)
-    whole = imbalance_of(nulls.reshape(-1, 4), weights.ravel())
+    pooled = np.linalg.eigh(np.tensordot(weights, patches.matrices, 2))[1][:, 0].conj()
+    kinds = imbalance_of(nulls.reshape(-1, 4), weights.ravel()), reciprocal_of(pooled)
+    whole = min(kinds, key=lambda values: np.sum(weights * noise_in_e(values)))
     wins, left = better(whole, excess, None)
     if wins:
         typical, excess = whole, left

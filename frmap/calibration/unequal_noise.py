@@ -1,11 +1,11 @@
 """Whether the channels' noise is unequal, from the way that dark patches differ from bright."""
 
 from itertools import product
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from frmap.arrays import Floats
+from frmap.arrays import Flags, Floats
 from frmap.calibration.range_profile import denoised
 from frmap.calibration.reciprocity import LEAKAGE, NOISE, Evidence, doubt_from, in_groups
 from frmap.mapping.polynomial import Polynomial
@@ -17,23 +17,46 @@ _PRIOR_STD = 0.46
 _LEAST_STD = 0.01
 #: The squared relative error of a patch's ratio of noise to signal, times its looks.
 _SPECKLE = 2.0
+#: The ratios are left alone while a term of the leakage is still off by more than this.
+_FAR = 0.03
 #: The sky's trend, as powers of the row and the bin. Each bin's own mean is left free.
 _TREND = ((1, 0), (2, 0), (1, 1))
 
 
+#: Every set of ratios that may be unequal.
+_UNEQUAL = np.array(list(product((False, True), repeat=3)))
+
+
 class NoiseRatios(NamedTuple):
+    """Each is as likely to be 1 as not, and is changed only on clear evidence."""
+
     #: Their logarithms, as (bins, ratios).
     values: Floats
-    #: The covariance of the error that all bins share, with that of a ratio which did not show.
-    covariance: Floats
+    #: What all bins share of those, and which of them the evidence has shown.
+    chosen: Floats
+    shown: Flags
+    #: The normal equations of the shared logarithms.
+    information: Floats
+    pull: Floats
+
+    def covariance(self) -> Floats:
+        """The mean square error of `chosen`, in which every possibility counts by its odds."""
+        means, covariances, log_odds = _possibilities(self.information, self.pull)
+        squares = covariances + (means - self.chosen)[:, None] * (means - self.chosen)[..., None]
+        return np.asarray(np.average(squares, axis=0, weights=np.exp(log_odds - log_odds.max())))
+
+    def if_perfect(self, leakage: Floats, by_noise: Floats, of_speckle: Floats) -> Self:
+        """With the further evidence that a perfect radar's leakage can only be the noise's."""
+        whitened = np.linalg.solve(of_speckle, by_noise).T
+        pull = self.pull + whitened @ (by_noise @ self.chosen - leakage)
+        return self._replace(information=self.information + whitened @ by_noise, pull=pull)
 
 
 def noise_ratios(so_far: Floats, evidence: Evidence) -> NoiseRatios:
-    """`evidence` was weighed under the ratios `so_far`.
-
-    Each ratio is as likely to be 1 as not. It is changed only on clear evidence, and all the other
-    possibilities go into the covariance with their odds.
-    """
+    """`evidence` was weighed under the ratios `so_far`."""
+    if not so_far.any() and np.median(abs(evidence.solved(so_far)[1]).max(axis=1)) > _FAR:
+        # Far from the radar, signal that leaks into e passes for noise of any shape.
+        return NoiseRatios(so_far, np.zeros(3), _UNEQUAL[0], np.eye(3) / _LEAST_STD**2, np.zeros(3))
     *of_angles, doubt = _from_the_angles(evidence)
     normal, gradient = map(np.add, evidence.of_noise(), of_angles)
     real = _real_share(normal, evidence, 1 / evidence.doubt + 1 / doubt)
@@ -42,18 +65,9 @@ def noise_ratios(so_far: Floats, evidence: Evidence) -> NoiseRatios:
     total = normal.sum(axis=0)
     softening = np.linalg.inv(np.eye(3) + total * _LEAST_STD**2)
     information, pull = softening @ total, softening @ gradient.sum(axis=0)
-
-    unequal = np.array(list(product((0, 1), repeat=3)))
-    priors = unequal[:, None] * np.eye(3) * _PRIOR_STD**2
-    narrowing = np.eye(3) + priors @ information
-    covariances = np.linalg.solve(narrowing, priors)
-    means = covariances @ pull
-    gains = means @ pull
-    # A ratio that would have shown, and did not, is as unlikely as its variance has narrowed.
-    log_odds = gains / 2 - np.linalg.slogdet(narrowing)[1]
-    chosen = means[np.argmax(gains - RADAR_SIGMAS**2 * unequal.sum(axis=1))]
-    odds = np.exp(log_odds - log_odds.max())
-    squares = covariances + (means - chosen)[:, None] * (means - chosen)[..., None]
+    means = _possibilities(information, pull)[0]
+    best = np.argmax(means @ pull - RADAR_SIGMAS**2 * _UNEQUAL.sum(axis=1))
+    chosen = means[best]
 
     # Each beam may have its own cross-pol noise, which is the one ratio that moves the angle.
     values, precisions = np.tile(chosen, (len(normal), 1)), normal[:, :1, 0].clip(1e-9)
@@ -61,7 +75,17 @@ def noise_ratios(so_far: Floats, evidence: Evidence) -> NoiseRatios:
     if np.ptp(profile):
         profile -= np.average(profile, weights=precisions)
         values[:, :1] += profile.clip(-3 * _PRIOR_STD, 3 * _PRIOR_STD)
-    return NoiseRatios(values, np.average(squares, axis=0, weights=odds))
+    return NoiseRatios(values, chosen, _UNEQUAL[best], information, pull)
+
+
+def _possibilities(information: Floats, pull: Floats) -> tuple[Floats, Floats, Floats]:
+    """For each of `_UNEQUAL`: the posterior's mean and covariance, and its odds' logarithm."""
+    priors = _UNEQUAL[:, None] * np.eye(3) * _PRIOR_STD**2
+    narrowing = np.eye(3) + priors @ information
+    covariances = np.linalg.solve(narrowing, priors)
+    means = covariances @ pull
+    # A ratio that would have shown, and did not, is as unlikely as its variance has narrowed.
+    return means, covariances, means @ pull / 2 - np.linalg.slogdet(narrowing)[1]
 
 
 def _real_share(normal: Floats, evidence: Evidence, witnesses: float) -> Floats:

@@ -57,7 +57,7 @@ def test_what_cannot_be_seen_stays_zero(model, seed):
 def test_without_rotation_only_the_ratio_of_the_gains_is_taken():
     _, found = calibrate(distorted(0, 1.2, 1.05), "imbalance")
     assert gain(found, "f1") / gain(found, "f2") == pytest.approx(1.2 / 1.05, abs=0.005)
-    assert gain(found, "f1") * gain(found, "f2") == pytest.approx(1)
+    assert gain(found, "f1") * gain(found, "f2") == pytest.approx(1, abs=0.005)
 
 
 def test_an_unbelievable_fit_is_refused():

@@ -77,7 +77,7 @@ def test_run_with_no_options_on_the_real_chip(rio_branco, here):
     assert outcome.err.startswith("Dashboard: http://127.0.0.1:")
     assert outcome.err.count("\n") == 1, "redirected output gets no progress bar"
     assert {"report.html", "result.zarr", "summary.json"} <= set(names(folder))
-    assert summary(folder)["mean_faraday_deg"] == pytest.approx(-1.27, abs=0.5)
+    assert summary(folder)["mean_faraday_deg"] == pytest.approx(-1.65, abs=0.5)
     assert summary(folder)["mean_vtec_tecu"] is None
     assert all(warning in outcome.out for warning in summary(folder)["warnings"])
 

@@ -13,9 +13,10 @@ pytestmark = pytest.mark.filterwarnings("ignore::frmap.FrmapWarning")
 
 #: The first word of each step of a retrieval, and a finding that the step makes of any scene here.
 STEPS = {
-    "Sampling": "looks-counted",
+    "Sampling": None,
+    "Looking": None,
     "Calibrating": "radar-fitted",
-    "Summing": "interference-none",
+    "Summing": "looks-counted",
     "Choosing": "focus-ground-of-necessity",
     "Unwrapping": "multiple-unsettled",
     "Fitting": "map-fitted",

@@ -18,8 +18,6 @@ PERFECT = {"rotation": 10}
 IMBALANCED = PERFECT | {"f": (gain(1, 20), 1)}
 ABSURD = PERFECT | {"f": (1, 0.1), "snr_db": 50}
 LEAKY = PERFECT | {"f": (1.2, gain(-1, 30)), "leak": (gain(-20, 40), gain(-22, -70)), "snr_db": 30}
-# Real crosstalk at one angle is exactly an imbalance at another.
-AMBIGUOUS = {"rotation": 30, "leak": 0.03, "snr_db": 30}
 
 
 @pytest.fixture(scope="module")
@@ -37,17 +35,27 @@ def test_a_perfect_radar_gets_only_a_decision(ground, model, code):
 @pytest.mark.parametrize(
     ("radar", "model", "code", "statistic"),
     [
-        (ABSURD, "auto", "radar-unbelievable", "angle_std_deg"),
-        (ABSURD, "imbalance", "radar-model-unbelievable", "angle_std_deg"),
-        (LEAKY, "auto", "radar-crosstalk", "angle_std_deg"),
-        (LEAKY, "imbalance", "radar-model-outdone", "angle_std_deg"),
-        (AMBIGUOUS, "auto", "radar-models-differ", "spread_deg"),
+        (LEAKY, "auto", "radar-crosstalk", "crosstalk_std_deg"),
+        (IMBALANCED | {"snr_db": 3}, "auto", "radar-uncertain", "angle_std_deg"),
         (IMBALANCED, "auto", "radar-crosstalk-unseen", "worst_case_deg"),
     ],
 )
 def test_a_doubt_about_the_radar_has_its_size(ground, radar, model, code, statistic):
     values = found(retrieve(observed(ground, **radar), self_calibrate=model), code)
     assert values[statistic] > values["threshold_deg"]
+
+
+@pytest.mark.parametrize(
+    ("radar", "model", "code"),
+    [
+        (ABSURD, "auto", "radar-unbelievable"),
+        (ABSURD, "imbalance", "radar-model-unbelievable"),
+        (LEAKY, "imbalance", "radar-model-outdone"),
+    ],
+)
+def test_a_radar_that_was_not_removed_is_in_the_error(ground, radar, model, code):
+    result = retrieve(observed(ground, **radar), self_calibrate=model)
+    assert abs(float(result.faraday.mean()) - 10) < 3 * found(result, code)["angle_std_deg"]
 
 
 def test_lines_hit_by_interference_are_counted(ground):

@@ -215,7 +215,7 @@ def test_the_real_chip_needs_only_its_file(real_data, tmp_path):
     path = write_gcov(tmp_path, chip, described(nominal), grid=grid, looks=9)
     command("run", path, "-o", tmp_path / "out").succeeded()
     summary = json.loads((tmp_path / "out" / "summary.json").read_text())
-    assert summary["mean_faraday_deg"] == pytest.approx(1.626, abs=0.05)
+    assert summary["mean_faraday_deg"] == pytest.approx(-1.626, abs=0.05)
     assert summary["mean_vtec_tecu"] == pytest.approx(4.4, abs=0.2)
     with rasterio.open(tmp_path / "out" / "faraday.tif") as file:
         assert file.crs.to_epsg() == 32615

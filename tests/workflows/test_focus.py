@@ -116,7 +116,7 @@ def test_gaps_interference_and_a_distorted_radar_are_allowed_for():
         pixels = scene[name].values
         pixels[1000:1200, 50:150] = np.nan
         pixels[rng.choice(SHAPE[0], 5)] = np.nan
-        pixels[2000:2030] += 30 * abs(pixels[2000:2030]).mean() * speckle(rng, (30, 1))
+        pixels[2000:2030] += 30 * abs(pixels[2000:2030]).mean() * speckle(rng, (30, SHAPE[1]))
     result = retrieve(scene)
     assert result.interference_lines >= 30
     assert json.loads(result.calibration)["seen"]

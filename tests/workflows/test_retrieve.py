@@ -24,7 +24,7 @@ def twin():
 
 def test_a_scene_without_geometry_gets_a_map_and_is_told_what_tec_needs():
     result = frmap.retrieve(rotated_scene((200, 200), -7), window=20)
-    assert set(result.data_vars) == ANGLES
+    assert set(result.data_vars) == ANGLES | {"calibration_matrix"}
     np.testing.assert_allclose(result.faraday, -7, atol=0.06)
     (note,) = result.warnings
     assert "TEC would need the radar frequency, orbit" in note
