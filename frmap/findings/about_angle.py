@@ -90,8 +90,8 @@ MESSAGES = {
         "Look at `estimate`, or map a subset with a smaller window."
     ),
     "stray-noise": note(
-        "Some of the scene has more noise than the rest, as ambiguities give, and the estimates "
-        "are off in step with it. Those windows count for less, and the map's error allows for it."
+        "Some of the scene has more noise than the rest, as ambiguities give, and such noise turns "
+        "the angle. Those windows count for less, and the map's error allows for it."
     ),
     "radar-stripes": note(
         "Stripes of {stripes_deg:.2g}° along the track go with the radar's crosstalk, which "
@@ -101,8 +101,7 @@ MESSAGES = {
         _FOLLOWS_COVER + "With bickel-bates, {option:self_calibrate=auto} can remove it."
     ),
     "ground-cover-bias-remains": warning(
-        _FOLLOWS_COVER
-        + "Self-calibration did not remove it; the radar's errors may vary over the scene."
+        _FOLLOWS_COVER + "Self-calibration did not remove it; the radar may change along the track."
     ),
     "paper-rule": warning(
         "The paper's rule flattens true gradients, which the map's error leaves out."

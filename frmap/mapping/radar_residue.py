@@ -30,6 +30,8 @@ from frmap.significance import STRAY_NOISE_GAIN, STRIPE_SIGMAS, chi_square_sigma
 _QUIET_SHARE = 0.1
 #: The angle's turn in degrees, if noise as strong as the signal is fully polarised.
 _MOST_TURN_DEG = 90 / math.pi
+#: Ghosts turn it by about this share of that, since ground's |a|² and |b|² mostly cancel.
+_GHOST_SHARE = 0.125
 #: Stripes may be this many times as large as their twin, since both are a few random numbers.
 _TWIN_FACTOR = 3.0
 #: The variances are fitted to about this many windows, and each is tried at so many sizes.
@@ -67,8 +69,14 @@ class Residue:
             findings.add("radar-stripes", stripes_deg=self.stripes, threshold_deg=most)
 
 
-def without_residue(windows: Windows, noise: Plane, twin: float) -> tuple[Windows, Residue]:
-    """`noise` is each window's power off its axis, and `twin` the RMS of the stripes' twin."""
+def without_residue(
+    windows: Windows, noise: Plane, twin: float, holds_ghosts: bool = False
+) -> tuple[Windows, Residue]:
+    """`noise` is each window's power off its axis, and `twin` the RMS of the stripes' twin.
+
+    In a product that `holds_ghosts`, since its band cannot be tapered, stray noise is taken to be
+    as polarised as ambiguities usually are, unless the estimates show otherwise.
+    """
     weights = windows.weights()
     valid = (weights > 0) & (windows.intensity > 0)
     if not windows.can_smooth(valid):
@@ -82,8 +90,12 @@ def without_residue(windows: Windows, noise: Plane, twin: float) -> tuple[Window
     angle, residue = np.where(valid, unwrap(windows)[0], 0), Residue(twin=twin)
     if strays:
         residuals = _less_quadratic(angle, weights / (1 + weights * most**2))
-        share, gain = _polarisation(residuals, weights, most)
-        if gain > STRAY_NOISE_GAIN:
+        gains = _gains(residuals, weights, most)
+        share, gain = float(_SIZES[gains.argmax()]), float(gains.max())
+        if gain <= STRAY_NOISE_GAIN:
+            refuted = np.interp(_GHOST_SHARE, _SIZES, gains) < gain - STRAY_NOISE_GAIN
+            share = _GHOST_SHARE if holds_ghosts and not refuted else 0.0
+        if share:
             stray = share * most * _reach(residuals, weights, share * most, windows)
             windows = replace(windows, stray=stray.astype(np.float32))
             residue, weights = replace(residue, polarisation=share, gain=gain), windows.weights()
@@ -112,8 +124,8 @@ def _less_quadratic(angle: Plane, weights: Plane) -> Plane:
     return (angle - quadratic.fitted(angle, weights)) * (weights > 0)
 
 
-def _polarisation(residuals: Plane, weights: Plane, most: Plane) -> tuple[float, float]:
-    """The share of `most` that the residuals show, and the chi-square that it gains in a window.
+def _gains(residuals: Plane, weights: Plane, most: Plane) -> Floats:
+    """The chi-square that each of `_SIZES`, as a share of `most`, gains in an average window.
 
     The ionosphere's structure is as large in quiet windows as in others, so it is fitted as well.
     """
@@ -127,7 +139,7 @@ def _polarisation(residuals: Plane, weights: Plane, most: Plane) -> tuple[float,
         squares.astype(np.float32) / variances / _TAIL
     )
     by_share = costs.mean(axis=2).min(axis=0)
-    return float(_SIZES[by_share.argmin()]), float(by_share[0] - by_share.min())
+    return np.asarray(by_share[0] - by_share, float)
 
 
 def _reach(residuals: Plane, weights: Plane, bias: Plane, windows: Windows) -> float:

@@ -24,6 +24,7 @@ from frmap.polarimetry.terms import COUNT, VV
 from frmap.polarimetry.window_grid import WindowGrid
 from frmap.retrieval.pixel_pass import PLANE_NAMES, PixelPass, window_planes
 from frmap.retrieval.preparation import SampledScene, fit_radar, screens_lines
+from frmap.scene.dataset import is_covariance
 from frmap.scene.metadata import Metadata
 from frmap.settings import Settings
 
@@ -102,7 +103,8 @@ def sum_windows(
     residue = Residue()
     if radar and settings.self_calibrate == "auto":
         noise = estimators.noise(planes["intensity"], planes["coherence"])
-        windows, residue = without_residue(windows, noise, radar.stripes_twin(grid.ends(1)))
+        twin, ghosts = radar.stripes_twin(grid.ends(1)), is_covariance(scene) or metadata.geocoded
+        windows, residue = without_residue(windows, noise, twin, ghosts)
     sublooks = dispersion = None
     if sums.sublooks:
         sublooks = SceneSublooks(scene, metadata, *sums.sublooks, radar, grid.step[1], taper)

@@ -36,7 +36,12 @@ def test_a_perfect_radar_gets_only_a_decision(ground, model, code):
     ("radar", "model", "code", "statistic"),
     [
         (LEAKY, "auto", "radar-crosstalk", "crosstalk_std_deg"),
-        (IMBALANCED | {"snr_db": 3}, "auto", "radar-uncertain", "angle_std_deg"),
+        (
+            {"rotation": 10, "f": (gain(0, 60), 1), "leak": 0.02},
+            "auto",
+            "radar-uncertain",
+            "angle_std_deg",
+        ),
         (IMBALANCED, "auto", "radar-crosstalk-unseen", "worst_case_deg"),
     ],
 )
