@@ -39,6 +39,11 @@ COVER_BIAS_CHI_SQUARE = 60.0
 NOISE_SCALE_SIGMAS = 2.5
 #: A sub-look this far from its neighbours holds a tone or a target.
 WILD_LOOK_SIGMAS = 6.0
+#: A further layer must gain this much in twice the log likelihood, and this much for each value
+#: that was fitted. Under one thin layer, the model's own roughness gains up to about 20.
+FURTHER_LAYER_GAIN, FURTHER_LAYER_SHARE = 50.0, 0.01
+#: A change of the Doppler centroid across the swath is measured if it is this certain.
+CENTROID_TILT_SIGMAS = 5.0
 #: A measured height must be this far from the ground, or from the shell, to be told from it.
 DISTINCT_HEIGHT_SIGMAS = 3.5
 #: Two measurements of one quantity that differ by more than this disagree.

@@ -88,7 +88,7 @@ class Sample:
     def by_line(self) -> Floats:
         """(line terms, lines)"""
         whole = slice(0, self.shape[0])
-        return sum_strip(self._held(), whole, self.shape, ROTATION_TERMS).by_line.T
+        return sum_strip(self.as_source(), whole, self.shape, ROTATION_TERMS).by_line.T
 
     def patches(self, skip: Flags) -> Patches:
         """Without the lines that are flagged. No patch spans two bands."""
@@ -97,7 +97,9 @@ class Sample:
         if self.bands > 1:
             rows = self.bands * 2 ** int(math.log2(max(rows / self.bands, 1)))
         step = -(-lines // rows), width
-        sums = sum_strip(self._held(), slice(0, lines), step, ALL_TERMS, np.flatnonzero(skip)).cells
+        sums = sum_strip(
+            self.as_source(), slice(0, lines), step, ALL_TERMS, np.flatnonzero(skip)
+        ).cells
         matrices = change_basis(to_matrices(sums), np.linalg.inv(FROM_CHANNELS))
         powers = np.einsum("...ii", matrices).real
         used = (sums[COUNT] >= _FEWEST_PIXELS) & (powers > 0) & np.isfinite(sums).all(axis=0)
@@ -107,7 +109,7 @@ class Sample:
             matrices, sums[COUNT] * used, np.where(used, powers / sums[COUNT].clip(1), 1)
         )
 
-    def _held(self) -> Source:
+    def as_source(self) -> Source:
         return HeldPixels(list(self.pixels))
 
 

@@ -66,8 +66,10 @@ def finding(code: str, /, **values: Any) -> Finding:
 class Findings:
     """Those of one operation, in the order in which they were made. Each is logged as it comes."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, quiet: bool = False) -> None:
+        """Those of a trial, which the result will not keep, are `quiet`: they are not logged."""
         self._made: list[Finding] = []
+        self._quiet = quiet
 
     def __iter__(self) -> Iterator[Finding]:
         return iter(self._made)
@@ -78,7 +80,7 @@ class Findings:
     def extend(self, made: Iterable[Finding]) -> None:
         for each in made:
             self._made.append(each)
-            if _LOGGER.isEnabledFor(logging.INFO):
+            if _LOGGER.isEnabledFor(logging.INFO) and not self._quiet:
                 numbers = numbers_in_words(each.values)
                 evidence = f" ({numbers})" if numbers else ""
                 _log(f"  {each.level} [{each.code}] {each.text}{evidence}")

@@ -30,7 +30,7 @@ MESSAGES = {
     ),
     "multiple-settled": decision(
         lambda values: (
-            _expected(values) + ", is nearest to {chosen_deg:.1f}°, so {multiple} × 90° was added."
+            _expected(values) + ", points to {chosen_deg:.1f}°, so {multiple} × 90° was added."
         )
     ),
     "multiple-unsettled": decision(
@@ -51,7 +51,7 @@ MESSAGES = {
     ),
     "sign-in-doubt": warning(
         "After calibration of so large a phase error, {chosen_deg:.1f}° and {other_deg:.1f}° fit "
-        "the pixels equally; the first is nearer the {source} angle and was taken. " + _SETTLE_IT
+        "the pixels equally; the first is the more likely and was taken. " + _SETTLE_IT
     ),
     "sign-mirrored": warning(
         "The angle, {measured_deg:.2f}°, opposes the geomagnetic field, and this sensor's sign "

@@ -42,6 +42,28 @@ MESSAGES = {
         "The structure moves between Doppler looks as the ionosphere's does, but does not show its "
         "height. It was mapped at the shell's {shell_km:g} km."
     ),
+    "layer-second": note(
+        "A second, weaker layer lies at {height_km:.0f} ± {height_std_km:.0f} km. Each was mapped "
+        "at its own height, and the map is their sum. Two heights in the F region may also be the "
+        "top and bottom of one thick layer."
+    ),
+    "layer-over-ground": note(
+        "Beneath the layer there is structure that stays on the ground, as the radar's errors do. "
+        "It was kept out of the map."
+    ),
+    "tec-above-layer": note(
+        "The structure at {layer_km:.0f} km lies below where most electrons usually are. So the "
+        "smooth part of TEC was converted at {height_km:.0f} km, and its error allows for any "
+        "share of it to lie lower."
+    ),
+    "layer-thick": warning(
+        "The structure is spread in height, as in a thick layer, so not all of it is in focus. "
+        "The map's error allows {unexplained_deg:.2g}° for that."
+    ),
+    "centroid-varies": decision(
+        "The product has no table of the Doppler centroid, which the pixels show to change by "
+        "{change_hz:.0f} Hz across the swath."
+    ),
     "layer-out-of-focus": warning(
         "The structure is sharpest at {height_km:.0f} km, not at the shell's {shell_km:g} km, so "
         "the map is out of focus. Leave {option:focus} at auto."

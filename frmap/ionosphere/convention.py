@@ -15,9 +15,11 @@ from frmap.significance import OPPOSED_SIGN_SIGMAS
 
 #: The beginnings of the names of missions whose convention is known to be frmap's.
 _ESTABLISHED = ("ALOS", "SIMULATION")
-#: Slant TEC may be this many times a model's. Whatever the model, it may reach the lower of these
-#: bounds in TECU, and it never passes the upper.
-_MOST_OF_MODEL, _MOST_TECU = 5.0, (80.0, 200.0)
+#: The prior probability of the opposite convention: for NISAR, for a sensor of which nothing is
+#: known, and for any other, whose channels may still have been exchanged.
+_MIRRORED_IF_EXPECTED, _MIRRORED_IF_UNKNOWN, _MIRRORED_BY_MISTAKE = 0.9, 0.02, 0.002
+#: Where nothing settles the multiple of 90°, slant TEC is taken to be under this many TECU.
+_MOST_TECU = 100.0
 
 
 def is_nisar(metadata: Metadata) -> bool:
@@ -32,8 +34,6 @@ class ConventionPrior:
     #: The angle that the field gives for the most TEC that is credible, in ALOS's convention. It
     #: is 0 where nothing may overrule `usual`.
     most_deg: float = 0.0
-    #: The model's angle, likewise, or 0.
-    model_deg: float = 0.0
     floor_deg: float = 0.0
     #: The mean angle that the agency has taken out of the pixels, if it has.
     removed_deg: float | None = None
@@ -44,13 +44,17 @@ class ConventionPrior:
             mean, is_whole = mean + self.removed_deg, True
         if not self.most_deg or abs(mean) < OPPOSED_SIGN_SIGMAS * np.hypot(std, self.floor_deg):
             return self.usual
-        witnessed = 1 if mean * self.most_deg > 0 else -1
+        # Otherwise the usual convention fits too, with a multiple of 90°, as it does at P-band.
         if is_whole or 90 - abs(mean) > abs(self.most_deg):
-            return witnessed
-        # The other convention fits too, with a multiple of 90°, as it always does at P-band. A
-        # model is too rough to overrule ALOS's convention then, but NISAR's is only expected.
-        nearer = abs(self.model_deg) < 45
-        return witnessed if self.usual < 0 and nearer else self.usual
+            return 1 if mean * self.most_deg > 0 else -1
+        return self.usual
+
+    @property
+    def mirrored(self) -> float:
+        """The prior probability that the pixels' angle opposes B·k."""
+        if self.usual < 0:
+            return _MIRRORED_IF_EXPECTED
+        return _MIRRORED_IF_UNKNOWN if self.most_deg else _MIRRORED_BY_MISTAKE
 
     def report(self, convention: int, mean: float, findings: Findings) -> None:
         mean += self.removed_deg or 0
@@ -74,8 +78,6 @@ def convention_prior(shell: Shell) -> ConventionPrior:
     if abs(pierce.grid.mean(pierce.crossing.alignment)) < LEAST_ALIGNMENT:
         return ConventionPrior()
     per_tecu = float(pierce.grid.mean(pierce.crossing.deg_per_tecu))
-    model = shell.prediction.faraday_deg if shell.prediction else 0.0
-    most = float(np.clip(_MOST_OF_MODEL * model / per_tecu, *_MOST_TECU))
     # Exchanging HV and VH turns NISAR's convention into ALOS's.
     usual = -1 if is_nisar(metadata) and not metadata.cross_pol_swapped else 1
     return ConventionPrior(usual, most * per_tecu, model, settings.calibration_floor, removed)

@@ -8,7 +8,8 @@ from frmap.arrays import Plane
 from frmap.ionosphere.convention import ConventionPrior, convention_prior
 from frmap.ionosphere.shell import Shell
 from frmap.ionosphere.tec import LEAST_ALIGNMENT, two_way_radians_per_tecu
-from frmap.mapping.ambiguity import Hint
+from frmap.mapping.multiple import Hint
+from frmap.mapping.witnesses import ModelPrior
 from frmap.scene.metadata import SPEED_OF_LIGHT
 
 
@@ -16,6 +17,8 @@ from frmap.scene.metadata import SPEED_OF_LIGHT
 class ExpectedAngle:
     #: The mean angle that settles the multiple of 90° of what the pixels hold.
     hint: Hint | None
+    #: What a model expects, where no such angle is known.
+    model: ModelPrior | None
     #: For the paper's rule: the sign of B·k at each window, or else of the user's prediction.
     signs: Plane | float = 0.0
     #: The scene's sign of B·k, or 0 unless the field lies far enough along the ray to vouch for it.
@@ -26,36 +29,37 @@ class ExpectedAngle:
 
 
 def expected_angle(shell: Shell, from_dispersion: Hint | None) -> ExpectedAngle:
-    hint, pierce = _hint(shell, from_dispersion), shell.pierce
+    expected, pierce = ExpectedAngle(*_hint_or_model(shell, from_dispersion)), shell.pierce
     if shell.metadata.holds_only_a_residual:
-        return ExpectedAngle(hint, convention=convention_prior(shell))
+        return replace(expected, convention=convention_prior(shell))
     if pierce is None:
-        return ExpectedAngle(hint, float(np.sign(shell.settings.predicted or 0.0)))
-    signs = np.sign(pierce.deg_per_tecu)
+        return replace(expected, signs=float(np.sign(shell.settings.predicted or 0.0)))
+    expected = replace(expected, signs=np.sign(pierce.deg_per_tecu))
     if abs(pierce.grid.mean(pierce.crossing.alignment)) < LEAST_ALIGNMENT:
-        return ExpectedAngle(hint, signs)
+        return expected
     degrees = float(pierce.grid.mean(pierce.crossing.deg_per_tecu))
     radians = two_way_radians_per_tecu(SPEED_OF_LIGHT / pierce.frequency_hz)
-    prior = convention_prior(shell)
-    return ExpectedAngle(hint, signs, float(np.sign(degrees)), radians / degrees, prior)
+    return replace(
+        expected,
+        field_sign=float(np.sign(degrees)),
+        radians_per_degree=radians / degrees,
+        convention=convention_prior(shell),
+    )
 
 
-def _hint(shell: Shell, from_dispersion: Hint | None) -> Hint | None:
-    hint = _hint_of_total(shell, from_dispersion)
-    if shell.agency is None or hint is None:
-        return hint
-    if (removed := shell.agency.mean) is None:
-        return None
-    if hint.is_of_the_pixels:
+def _hint_or_model(
+    shell: Shell, from_dispersion: Hint | None
+) -> tuple[Hint | None, ModelPrior | None]:
+    given, model = shell.settings.predicted, None
+    hint = from_dispersion if given is None else Hint("given", given)
+    if not hint and shell.settings.ambiguity == "prediction" and (at := shell.prediction):
+        model = ModelPrior(at.source, at.faraday_deg, at.faraday_std_deg, at.deg_per_tecu)
+    if shell.agency is None:
+        return hint, model
+    if (removed := shell.agency.mean) is None or not (hint or model):
+        return None, None
+    if hint:
         # Turning the whole band by one angle leaves the dispersion that of the total.
-        return replace(hint, angle=hint.angle - removed)
+        return replace(hint, angle=hint.angle - removed), None
     # The agency has settled the multiple, and a model is too vague to overrule it.
-    return Hint("agency", 0.0)
-
-
-def _hint_of_total(shell: Shell, from_dispersion: Hint | None) -> Hint | None:
-    if shell.settings.predicted is not None:
-        return Hint("given", shell.settings.predicted)
-    if shell.settings.ambiguity == "prediction" and (model := shell.prediction):
-        return Hint(model.source, model.faraday_deg, model.faraday_std_deg)
-    return from_dispersion
+    return Hint("agency", 0.0), None

@@ -1,6 +1,7 @@
 """From a map of rotation to maps of TEC, with errors, and only where it can be had."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from frmap.arrays import Flags, Plane
 from frmap.findings import Findings
 from frmap.geometry.rays import LOWEST_ORBIT_M
-from frmap.ionosphere.pierce_points import ELECTRONS_PER_TECU, PierceGrid
+from frmap.ionosphere.pierce_points import ELECTRONS_PER_TECU, SHELL_HEIGHT_STD_M, PierceGrid
 from frmap.ionosphere.shell import Shell
 from frmap.mapping.angle_error import AngleError
 from frmap.scene.metadata import SPEED_OF_LIGHT
@@ -55,6 +56,16 @@ def two_way_radians_per_tecu(wavelength_m: float) -> float:
 
 
 @dataclass(frozen=True)
+class Heights:
+    """Where the electrons lie, if not all of them at the shell."""
+
+    #: Parts of the angle in degrees with the sign of B·k, each with the rays at its own height.
+    parts: Sequence[tuple[Plane, PierceGrid]] = ()
+    #: The error of the height of most of them.
+    std_m: float = SHELL_HEIGHT_STD_M
+
+
+@dataclass(frozen=True)
 class Tec:
     """Maps in TECU, which are NaN wherever TEC cannot be had."""
 
@@ -67,6 +78,8 @@ class Tec:
     vtec_std: Plane
     #: The part of `stec_std` by which calibration and the shell's height move the whole map.
     stec_common_std: Plane
+    #: What `stec` has beyond the angle over `deg_per_tecu`, since some of it lies elsewhere.
+    stec_added: Plane | float = 0.0
 
     def variables(self) -> dict[str, Plane]:
         """Those of a result: TEC, its effects and the positions."""
@@ -88,6 +101,7 @@ def tec_from_angle(
     shell: Shell,
     findings: Findings,
     convention: int = 1,
+    heights: Heights | None = None,
 ) -> Tec | None:
     """STEC = Ω / σ and VTEC = STEC cos χ (equation 20). None if the scene has no geometry.
 
@@ -96,7 +110,7 @@ def tec_from_angle(
     """
     if (pierce := shell.pierce) is None:
         return None
-    residual = np.asarray(degrees, np.float32)
+    residual, heights = np.asarray(degrees, np.float32), heights or Heights()
     angle = residual + shell.agency.degrees if shell.agency else residual
     sigma, cos_zenith, floor = (
         convention * pierce.deg_per_tecu,
@@ -106,9 +120,13 @@ def tec_from_angle(
     angle_variance = error.total**2 + np.float32(floor**2)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         stec = angle / sigma
-        vtec = stec * cos_zenith
-        slant_shift = pierce.grid.fill(pierce.crossing.slant_shift) * stec
-        vertical_shift = pierce.grid.fill(pierce.crossing.vertical_shift) * vtec
+        vtec, added = stec * cos_zenith, np.zeros((), np.float32)
+        for part, rays in heights.parts:
+            here, there = part / pierce.deg_per_tecu, part / rays.deg_per_tecu
+            added, vtec = added + there - here, vtec + there * rays.cos_zenith - here * cos_zenith
+        stec, doubt = stec + added, np.float32(heights.std_m / SHELL_HEIGHT_STD_M)
+        slant_shift = pierce.grid.fill(pierce.crossing.slant_shift) * stec * doubt
+        vertical_shift = pierce.grid.fill(pierce.crossing.vertical_shift) * vtec * doubt
         stec_std = np.sqrt(angle_variance + slant_shift**2) / np.abs(sigma)
         vtec_std = np.sqrt(angle_variance + vertical_shift**2) / np.abs(sigma) * cos_zenith
         common_std = np.sqrt(np.float32(error.radar**2 + floor**2) + slant_shift**2) / np.abs(sigma)
@@ -132,7 +150,7 @@ def tec_from_angle(
         )
         if shell.agency and shell.prediction:
             shell.agency.check_multiple(residual, shell.prediction, convention, findings)
-    return Tec(pierce, sigma, *maps)
+    return Tec(pierce, sigma, *maps, added)
 
 
 def _can_give_tec(shell: Shell, pierce: PierceGrid, convention: int, findings: Findings) -> bool:

@@ -1,6 +1,6 @@
 """The corrections that need the aperture: rotation and phase at the layer, and the range delay."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -43,7 +43,8 @@ class LayerCorrection:
     @property
     def metadata(self) -> Metadata:
         """The result's, which has the pass even where that was described only for the retrieval."""
-        return self.stored.metadata
+        metadata, table = self.stored.metadata, self.focus.centroid_table
+        return replace(metadata, doppler_table=table) if table else metadata
 
     @cached_property
     def focus(self) -> Focus:
@@ -63,18 +64,26 @@ class LayerCorrection:
         return Aperture.at(self.metadata, lines, self.scene[DIMS[1]].values)
 
     @cached_property
-    def sweep(self) -> NDArray[np.float64]:
-        return self.aperture.sweep(self.focus.height_km)
+    def second(self) -> BilinearField | None:
+        """The angle at a second layer, if there is one."""
+        if "faraday_second_layer" not in self.result:
+            return None
+        return self._extended(self.result["faraday_second_layer"].values, self.focus.second_beyond)
 
     @cached_property
     def angle(self) -> BilinearField:
-        """`faraday`, with rows for the part of the layer that lies beyond the scene's ends."""
+        """The rest of `faraday`."""
+        values = self.result["faraday"] - self.result.get("faraday_second_layer", 0)
+        return self._extended(values.values, self.focus.beyond)
+
+    def _extended(self, values: Plane, beyond: BilinearField | None) -> BilinearField:
+        """With rows for the part of the layer that lies beyond the scene's ends."""
         rows, columns = (self.result[dim].values for dim in DIMS)
-        values = self.result["faraday"].values
-        if beyond := self.focus.beyond:
+        if beyond:
             more, outside = beyond.azimuth, beyond(beyond.azimuth, columns)
         else:
-            reach = np.linspace(0, self.sweep.max() / 2, _ROWS_BEYOND + 1)[1:]
+            sweep = self.aperture.sweep(self.focus.height_km)
+            reach = np.linspace(0, sweep.max() / 2, _ROWS_BEYOND + 1)[1:]
             more = np.concatenate([rows[0] - reach, rows[-1] + reach])
             outside = _continued(values, rows, more)
         return BilinearField.on(np.vstack([values, outside]), np.append(rows, more), columns)
@@ -88,9 +97,7 @@ class LayerCorrection:
             removed = np.nan_to_num(self.result["faraday_agency"].values)
             more = _continued(removed, self.result[DIMS[0]].values, angle.azimuth)
             angle = BilinearField(angle.values + more, angle.azimuth, angle.range)
-        focus = self.focus
-        structure = focus.band_width is not None and not focus.fixed_to_ground
-        return removable_tec(self.stored, angle, focus.at_layer, structure)
+        return removable_tec(self.stored, angle, self.second, self.focus)
 
     @property
     def radians_per_tecu(self) -> float:
@@ -98,10 +105,28 @@ class LayerCorrection:
 
     def at_the_layer(self, scene: xr.Dataset, phase: bool, before: Any, after: Any) -> xr.Dataset:
         """`scene` less the rotation if that was measured there, and less the phase if asked."""
-        angle, aperture, focus = self.angle, self.aperture, self.focus
-        radians: Plane = np.zeros(angle.values.shape)
-        if phase and self.tec:
-            radians = self.radians_per_tecu * self.tec.removable
+        focus, tec = self.focus, self.tec if phase else None
+        layers = [(focus.height_km, self.angle, tec and tec.removable, focus.squint_slope)]
+        if self.second and focus.second_km:
+            layers.append((focus.second_km, self.second, tec and tec.at_second_layer, 0.0))
+        # The echo crossed the highest layer last.
+        for index, layer in enumerate(sorted(layers, key=lambda each: -each[0]), 1):
+            mixings = before if index == 1 else None, after if index == len(layers) else None
+            scene = self._without_layer(scene, *layer, *mixings)
+        return scene
+
+    def _without_layer(
+        self,
+        scene: xr.Dataset,
+        height_km: float,
+        angle: BilinearField,
+        stec: Any,
+        squint_slope: float,
+        before: Any,
+        after: Any,
+    ) -> xr.Dataset:
+        aperture, focus = self.aperture, self.focus
+        radians = np.zeros(angle.values.shape) if stec is None else self.radians_per_tecu * stec
         degrees = angle.values * focus.at_layer
         slopes = sum(abs(np.diff(each, axis=0)) for each in (radians, np.radians(2 * degrees)))
         steepest = float(np.max(slopes / np.diff(angle.azimuth)[:, None]))
@@ -115,13 +140,13 @@ class LayerCorrection:
                 "the phase cannot be removed without the Doppler centroid, which the scene lacks",
                 f"Make the retrieval with {option('focus', 'auto')}, which measures it.",
             )
-        plan = Refocusing.plan(self.sweep, centroid, band, steepest)
+        plan = Refocusing.plan(aperture.sweep(height_km), centroid, band, steepest)
         removal = ScreenRemoval(
             Screens.through(degrees, radians, angle.azimuth, angle.range),
             plan,
             int(scene[DIMS[0]][0]),
             scene[DIMS[1]].values.astype(float),
-            focus.squint_slope,
+            squint_slope,
             before,
             after,
         )

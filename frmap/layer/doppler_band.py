@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from frmap.arrays import Floats
 from frmap.layer.sublook_kernel import BINS
 from frmap.layer.sublooks import Sublooks
+from frmap.significance import CENTROID_TILT_SIGMAS
 
 _Source = Literal["stated", "measured", "assumed"]
 
@@ -20,6 +21,8 @@ _FAINT_SHARE = 0.05
 _LEAST_CORRELATION = 0.02
 #: A stated centroid is not that of the pixels if it is this many cycles a line from theirs.
 CONTRADICTED_CYCLES = 0.1
+#: With fewer cells across, their scatter cannot say what is chance.
+_FEWEST_CELLS = 6
 #: The variance, in bins², of the frequencies that one bin passes under a sine taper.
 _BIN_VARIANCE = 0.25
 
@@ -41,15 +44,15 @@ class DopplerBand:
     spectrum: Floats
 
     @classmethod
-    def measured(cls, looks: Sublooks, stated: Floats | None) -> Self:
-        """`stated` is the metadata's centroid at each cell across."""
+    def measured(cls, looks: Sublooks, centroid: Floats, stated: bool) -> Self:
+        """`centroid` is for each cell across. Unless it was `stated`, only its shape is known."""
         spectra, cells = _spectra(looks)
-        correlation = spectra.sum(axis=0) @ np.exp(2j * np.pi * np.arange(BINS) / BINS) / cells
+        phasors = spectra @ np.exp(2j * np.pi * np.arange(BINS) / BINS) / cells
+        correlation = phasors @ np.exp(-2j * np.pi * centroid)
         shown = abs(correlation) > max(_LEAST_CORRELATION, 0.25 / math.sqrt(cells))
-        centroid = np.zeros(len(spectra)) if stated is None else stated
-        miss = float(np.angle(correlation * np.exp(-2j * np.pi * centroid.mean()))) / (2 * np.pi)
-        source: _Source = "assumed" if stated is None else "stated"
-        if shown and (stated is None or abs(miss) > CONTRADICTED_CYCLES):
+        miss = float(np.angle(correlation)) / (2 * np.pi)
+        source: _Source = "stated" if stated else "assumed"
+        if shown and (not stated or abs(miss) > CONTRADICTED_CYCLES):
             centroid, source = centroid + miss, "measured"
 
         spectrum = np.take_along_axis(spectra, _about(centroid) % BINS, axis=1).sum(axis=0)
@@ -77,6 +80,11 @@ class DopplerBand:
         return cls(centroid, source, unwrapped % BINS, offsets, shares, spectrum)
 
     @property
+    def is_shown(self) -> bool:
+        """Whether the echo fades toward the band's edges, as a real antenna's does."""
+        return bool(self.spectrum.min() < self.spectrum.max() / 2)
+
+    @property
     def width(self) -> float:
         """The width of the band from edge to edge, in cycles a line."""
         return float(np.count_nonzero(self.shares.any(axis=0))) / BINS
@@ -87,6 +95,18 @@ class DopplerBand:
         middle = len(self.shares) // 2
         used = self.shares[middle] > 0
         return self.offsets[middle, used], self.shares[middle, used] / self.shares[middle].sum()
+
+
+def centroid_tilt(looks: Sublooks, columns: Floats) -> float:
+    """The centroid's growth with each of the cells' `columns` in cycles a line, or 0 if unsure."""
+    phasors = _spectra(looks)[0] @ np.exp(2j * np.pi * np.arange(BINS) / BINS)
+    filled = abs(phasors) > 0.5 * np.median(abs(phasors))
+    if np.count_nonzero(filled) < _FEWEST_CELLS:
+        return 0.0
+    cycles = np.unwrap(np.angle(phasors[filled])) / (2 * np.pi)
+    (tilt, _), covariance = np.polyfit(columns[filled], cycles, 1, cov=True)
+    certain = abs(tilt) > CENTROID_TILT_SIGMAS * math.sqrt(covariance[0, 0])
+    return float(tilt) if certain and abs(tilt) * np.ptp(columns) > 1 / BINS else 0.0
 
 
 def _about(centroid: Floats) -> NDArray[np.int64]:

@@ -4,12 +4,15 @@ import json
 from dataclasses import dataclass
 from typing import Any
 
-from frmap.layer.height import SquintSlope
+from frmap.layer.height import LOWEST_IONOSPHERE_KM
 from frmap.layer.look_comparison import LookComparison
+from frmap.layer.squint_slope import SquintSlope
 from frmap.mapping.trend import Trend
 from frmap.pixels.interpolation import BilinearField
 from frmap.result_reader import ResultReader, unreadable_attribute
 from frmap.scene.metadata import table_from_text, table_text
+
+_TABLES = ("beyond", "second_beyond", "centroid_table")
 
 
 @dataclass(frozen=True)
@@ -17,7 +20,7 @@ class FocusEvidence:
     """What was worked out to choose a focus. The later steps use it, but do not store it."""
 
     comparison: LookComparison | None = None
-    #: The angle's change with Doppler, unless structure on the ground would corrupt it.
+    #: The angle's change with Doppler, with the looks moved to where their structure lies.
     squint: SquintSlope | None = None
     #: The trend of the unwrapped windows on the ground, if that had to be fitted.
     ground_trend: Trend | None = None
@@ -36,20 +39,40 @@ class Focus:
     height_std_km: float | None = None
     #: Whether the map has structure that stays in place between looks, and so is not ionosphere.
     fixed_to_ground: bool = False
+    #: Whether its structure was seen to move between looks, and so is the ionosphere's.
+    moves: bool = False
+    #: The height of a second, weaker layer, or of structure on the ground beneath the first.
+    second_km: float | None = None
+    #: The RMS in degrees of the structure that those heights leave unexplained.
+    unexplained_deg: float = 0.0
     #: The width of the Doppler band in cycles a line, or None if no looks were compared.
     band_width: float | None = None
-    #: The centroid that was used less the metadata's, in cycles a line.
+    #: The centroid in Hz, if its change across the swath was measured.
+    centroid_table: BilinearField | None = None
+    #: The centroid that was used less that one or the metadata's, in cycles a line.
     centroid_shift: float = 0.0
     #: The change of the angle with Doppler that was removed, in degrees for one cycle a line.
     squint_slope: float = 0.0
     #: The angle at the layer before the result's first row and after its last.
     beyond: BilinearField | None = None
+    #: The same for a second layer, and the rotation of one TECU there over that at the first.
+    second_beyond: BilinearField | None = None
+    second_field_ratio: float = 1.0
     evidence: FocusEvidence = FocusEvidence()
+
+    @property
+    def heights_km(self) -> list[float]:
+        """Those of the ionosphere that were measured, the strongest first."""
+        if self.height_std_km is None:
+            return []
+        second = self.second_km or 0.0
+        return [self.height_km, second] if second > LOWEST_IONOSPHERE_KM else [self.height_km]
 
     def to_attrs(self) -> dict[str, Any]:
         attrs: dict[str, Any] = {"focus": "layer" if self.at_layer else "ground"}
         if self.height_std_km is not None:
             attrs |= {"layer_height_km": self.height_km, "layer_height_std_km": self.height_std_km}
+            attrs["layer_heights_km"] = self.heights_km
         if self.band_width is not None:
             attrs["refocusing"] = json.dumps(
                 {
@@ -57,7 +80,10 @@ class Focus:
                     "centroid_shift": self.centroid_shift,
                     "on_ground": self.fixed_to_ground,
                     "squint_slope": self.squint_slope,
-                    "beyond": self.beyond and table_text(self.beyond),
+                    "moves": self.moves,
+                    "second_km": self.second_km,
+                    "second_field_ratio": self.second_field_ratio,
+                    **{name: (at := getattr(self, name)) and table_text(at) for name in _TABLES},
                 }
             )
         return attrs
@@ -81,7 +107,11 @@ def read_focus(stored: ResultReader) -> Focus:
             band_width=looks["band"],
             centroid_shift=looks["centroid_shift"],
             squint_slope=looks["squint_slope"],
-            beyond=looks["beyond"] and table_from_text(looks["beyond"]),
+            # Earlier releases mapped one layer, and did not say whether its structure moved.
+            moves=looks.get("moves", choice[0]),
+            second_km=looks.get("second_km"),
+            second_field_ratio=looks.get("second_field_ratio", 1.0),
+            **{name: (text := looks.get(name)) and table_from_text(text) for name in _TABLES},
         )
     except (ValueError, TypeError, KeyError) as failure:
         raise unreadable_attribute("refocusing", failure) from failure

@@ -1,215 +1,187 @@
-"""The height of the layer, from the parallax between looks, and the angle's change with squint.
+"""Whether the Doppler looks hold structure, and at which heights it lies.
 
-Moved to the right height, the looks that cross one cell of the layer agree, but for a slope
-against Doppler that squint causes. At a wrong height that slope gains a part which is the error
-times the angle's gradient along the track. So both come from one regression of the cells' slopes.
-A coarse scan for the sharpest image gives it a start, and says whether there is structure at all.
+A quick scan for the sharpest image says whether there is any. One likelihood then places the first
+layer, and adds others for as long as each explains clearly more.
 """
 
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from frmap.arrays import Floats, Plane
-from frmap.layer.looks import LOOK_LINES, Looks, Moments
+from frmap.arrays import Floats
+from frmap.layer.looks import SHARED_NOISE, Looks, Moments
+from frmap.layer.squint_slope import Sweep
 from frmap.mapping.polynomial import Polynomial
 from frmap.mapping.windows import pooled
-from frmap.significance import LAYER_STRUCTURE_SIGMAS, BlockSums, Structure, structure_in
+from frmap.significance import (
+    DISTINCT_HEIGHT_SIGMAS,
+    FURTHER_LAYER_GAIN,
+    FURTHER_LAYER_SHARE,
+    LAYER_STRUCTURE_SIGMAS,
+    BlockSums,
+    Structure,
+    structure_in,
+)
 
-#: From a height in km to the sweep of each column.
-Sweep = Callable[[float], Floats]
+if TYPE_CHECKING:
+    from frmap.layer.likelihood import Explanation, LookModel
+
+#: The E layer lies at twice this height, and looks no lower unless it drifts very fast.
+LOWEST_IONOSPHERE_KM = 55.0
+#: Two heights that are closer than the F layer is thick are one thick layer.
+LEAST_APART_KM = 100.0
 
 _SCAN_STEP_KM = 50.0
 #: Structure must raise the variance of blocks by this factor to show a height.
 _LEAST_STRUCTURE_RATIO = 1.7
-#: Neighbouring looks share noise, which raises the variance of their sum by this factor.
-_SHARED = 1.15
-_MOST_STEPS = 10
-#: The regression's scatter is judged in blocks of this many columns and rows.
-_BLOCK = (2, 8)
-
-
-@dataclass(frozen=True)
-class SquintSlope:
-    """Degrees for one cycle a line of Doppler, as a plane about the looks' middle."""
-
-    #: At the middle, and its growth with each line and each sample.
-    coefficients: Floats
-    covariance: Floats
-    middle: tuple[float, float]
-    #: What `mean` gains if the layer is taken 1 km higher.
-    per_km: float = 0.0
-
-    @property
-    def mean(self) -> float:
-        return float(self.coefficients[0])
-
-    @property
-    def std(self) -> float:
-        return math.sqrt(self.covariance[0, 0])
-
-    def across(self, samples: Floats) -> tuple[Floats, float]:
-        """At line 0 of each of these samples, and the growth with each line."""
-        level, down, across = self.coefficients
-        return level - down * self.middle[0] + across * (samples - self.middle[1]), float(down)
-
-    def variance(self, lines: Floats, samples: Floats) -> Floats:
-        """Over (lines, samples)."""
-        terms = (1, (lines - self.middle[0])[:, None], samples - self.middle[1])
-        pairs = ((i, j) for i in range(3) for j in range(3))
-        return np.asarray(sum(self.covariance[i, j] * terms[i] * terms[j] for i, j in pairs))
+#: Two layers can be mapped. A third only shows what they leave unexplained.
+_MOST_FITTED = 3
+#: A further layer is first tried with this much less level than the weakest so far.
+_FAINTER = 2.0
 
 
 @dataclass(frozen=True)
 class Parallax:
-    """Where the structure is sharpest; `std_km` is infinite if the looks cannot tell."""
+    """Where some structure is sharpest; `std_km` is infinite if the looks cannot tell."""
 
     height_km: float
     std_km: float
 
+    @property
+    def moves(self) -> bool:
+        """Whether it moves from look to look, as the ionosphere's does."""
+        return self.height_km > max(LOWEST_IONOSPHERE_KM, DISTINCT_HEIGHT_SIGMAS * self.std_km)
+
+
+@dataclass(frozen=True)
+class Layers:
+    #: The strongest that moves, or else the strongest.
+    first: Parallax
+    #: Another layer, or structure on the ground.
+    second: Parallax | None = None
+    #: What a second height gained in twice the log likelihood, and what it had to gain.
+    gain: float = 0.0
+    threshold_gain: float = 0.0
+    #: The RMS in degrees of what those one or two heights leave unexplained.
+    unexplained_deg: float = 0.0
+
+
+class _Fit(NamedTuple):
+    #: Rows of heights in km and of levels.
+    point: Floats
+    explanation: "Explanation"
+
 
 def scan_heights(looks: Looks, sweep: Sweep, highest_km: float) -> tuple[Structure, float]:
     """The clearest departure from a quadratic at any height, and where the image is sharpest."""
-    rest = looks.less(_trend(looks))
-    # What is the same all along the track cannot show a height, and may be the radar's.
+    rest = _beyond_the_trend(looks)
+    # An antenna may give each look of a column a bias of its own.
     totals = np.maximum(rest.weights.sum(axis=2, keepdims=True), 1e-30)
     rest = rest.less(np.sum(rest.weights * rest.angle, axis=2, keepdims=True) / totals)
-    level = np.zeros(len(looks.samples))
     heights = np.arange(0, highest_km, _SCAN_STEP_KM).tolist()
     tests = [
-        structure_in(_blocks(rest.at_layer(sweep(height), level, 0.0)), LAYER_STRUCTURE_SIGMAS)
+        structure_in(_blocks(rest.at_layer(sweep(height))), LAYER_STRUCTURE_SIGMAS)
         for height in heights
     ]
     clearest = max(tests, key=lambda test: (test.is_real, test.sigmas))
     return clearest, heights[int(np.argmax([test.sharpness for test in tests]))]
 
 
-def measure_parallax(looks: Looks, sweep: Sweep, start_km: float, highest_km: float) -> Parallax:
-    """Refine the height of structure that a scan has found near `start_km`."""
-    height = start_km
-    slope, scale = squint_slope(looks, sweep, height), None
-    for _ in range(_MOST_STEPS):
-        cells = _Cells(looks, sweep(height), slope)
-        if (scale := scale or cells.best_scale()) is None:
-            break
-        change, covariance = cells.regress(scale, sweep(height + 1) - sweep(height))
-        std, step = math.sqrt(covariance[-1, -1]), float(change[-1])
-        if not (std < highest_km and -highest_km < height + step < 2 * highest_km):
-            break
-        slope = replace(slope, coefficients=slope.coefficients + change[:3])
-        if abs(step) < max(0.2 * std, 0.2):
-            return Parallax(height + step, std)
-        height = min(
-            height + float(np.clip(step, -2 * _SCAN_STEP_KM, 2 * _SCAN_STEP_KM)), highest_km
+def fit_layers(looks: Looks, sweep: Sweep, start_km: float, highest_km: float) -> Layers:
+    """For structure that a scan has found near `start_km`."""
+    model, start = _best_start(_beyond_the_trend(looks), sweep, start_km, highest_km)
+    fits, gains = [_climbed(model, start, highest_km)], []
+    threshold = max(FURTHER_LAYER_GAIN, FURTHER_LAYER_SHARE * np.count_nonzero(model.weights))
+    while len(fits) < _MOST_FITTED:
+        so_far, before = fits[-1].point, fits[-1].explanation.gain
+        tried = (
+            np.column_stack([so_far, [height, so_far[1].min() - _FAINTER]])
+            for height in np.arange(0, highest_km, 2 * _SCAN_STEP_KM)
         )
-    return Parallax(height, math.inf)
+        more = max((_Fit(point, model.explain(*point)) for point in tried), key=_gain)
+        if _gain(more) - before > threshold / 5:
+            more = _climbed(model, more.point, highest_km)
+        gains.append(_gain(more) - before)
+        if gains[-1] < threshold:
+            break
+        fits.append(more)
+
+    apart = len(fits) > 1 and np.ptp(fits[1].point[0]) > LEAST_APART_KM
+    taken = fits[1 if apart else 0]
+    found = zip(_parallaxes(model, taken), taken.explanation.angles.std(axis=2), strict=True)
+    ranked = sorted(found, key=lambda each: (not each[0].moves, -each[1].mean()))
+    missed = fits[-1].explanation.angles.sum(axis=0) - taken.explanation.angles.sum(axis=0)
+    # The fuller fit is itself smoothed, and shows about half the variance of what is missed.
+    unexplained = math.sqrt(2 * missed.var(axis=1).mean())
+    return Layers(ranked[0][0], ranked[1][0] if apart else None, gains[0], threshold, unexplained)
 
 
-def squint_slope(looks: Looks, sweep: Sweep, height_km: float) -> SquintSlope:
-    """The slope that is left once the looks are moved to a layer at this height."""
-    weights = looks.weights.sum(axis=1, dtype=float)
-    line, sample = (
-        float(np.average(at, weights=weights.sum(axis)))
-        for axis, at in enumerate((looks.lines, looks.samples))
+def _gain(fit: _Fit) -> float:
+    return fit.explanation.gain
+
+
+def _best_start(
+    looks: Looks, sweep: Sweep, start_km: float, highest_km: float
+) -> tuple["LookModel", Floats]:
+    """Faint structure shows best where neighbouring columns are taken together."""
+    # SciPy's solvers take a while to import, and a quiet scene never needs them.
+    from frmap.layer.likelihood import LookModel
+
+    heights = np.linspace(-_SCAN_STEP_KM, highest_km, 4)
+    sweeps, tried = np.array([sweep(height) for height in heights]), []
+    for together in 4 ** np.arange(math.ceil(math.log(len(looks.samples), 4)) + 1):
+        model = LookModel.from_looks(looks, heights, sweeps, int(together))
+        usual = math.log(np.average(model.angle**2, weights=model.weights + 1e-30) + 1e-12)
+        for level in usual - np.array([3, 6]):
+            point = np.array([[start_km], [level]])
+            tried.append((model.explain(*point).gain, model, point))
+    return max(tried, key=lambda each: each[0])[1:]
+
+
+def _climbed(model: "LookModel", start: Floats, highest_km: float) -> _Fit:
+    from scipy.optimize import minimize
+
+    # In these units a step changes the likelihood about as much along either.
+    units, count = np.array([[_SCAN_STEP_KM], [2.0]]), start.shape[1]
+    bounds = [(-1, highest_km / _SCAN_STEP_KM)] * count + [(-15, 5)] * count
+    scale = max(model.explain(*start).gain, 100) / 10
+    found = minimize(
+        lambda at: -model.explain(*(units * at.reshape(2, -1))).gain / scale,
+        (start / units).ravel(),
+        method="L-BFGS-B",
+        bounds=bounds,
+        options={"eps": 1e-3, "ftol": 0.02 / scale, "maxiter": 30},
     )
-    flat = SquintSlope(np.zeros(3), np.zeros((3, 3)), (line, sample))
-    (coefficients, covariance), (higher, _) = (
-        _Cells(looks, sweep(height), flat).regress() for height in (height_km, height_km - 10)
-    )
-    return SquintSlope(coefficients, covariance, flat.middle, (coefficients - higher)[0] / 10)
+    point = units * found.x.reshape(2, -1)
+    return _Fit(point, model.explain(*point))
 
 
-class _Cells:
-    """The slope against Doppler in each cell of a layer, beyond `slope`, as (columns, rows)."""
-
-    def __init__(self, looks: Looks, sweep: Floats, slope: SquintSlope) -> None:
-        self.sums = sums = looks.at_layer(sweep, *slope.across(looks.samples))
-        total = np.maximum(sums.w, 1e-30)
-        #: A cell's slope is `covariation / leverage`, with a variance of 1 / `leverage`.
-        self.leverage = np.maximum(sums.wff - sums.wf**2 / total, 0)
-        self.covariation = sums.wfy - sums.wf * sums.wy / total
-        self.axes = looks.samples, sums.lines
-        across = (looks.samples - slope.middle[1])[:, None]
-        self.plane = list(np.broadcast_arrays(1.0, sums.lines - slope.middle[0], across))
-
-    def best_scale(self) -> tuple[float, float] | None:
-        """The smoothing, in columns and rows, under which the gradient says most of the height."""
-        best, scale = 0.0, None
-        for across in (0.0, 2.0)[: 1 + (len(self.leverage) > 4)]:
-            for down in (0.7, 2.0, 5.0):
-                even, odd = (np.gradient(half, axis=1) for half in self._halves((across, down)))
-                even, odd = (self._beyond_plane(half) for half in (even, odd))
-                signal = float(np.sum(self.leverage * even * odd))
-                noise = float(np.sum(self.leverage * (even - odd) ** 2)) / 4
-                if signal > noise and signal**2 / (signal + noise) > best:
-                    best, scale = signal**2 / (signal + noise), (across, down)
-        return scale
-
-    def regress(
-        self, scale: tuple[float, float] | None = None, sweep_per_km: Floats | None = None
-    ) -> tuple[Floats, Floats]:
-        """The plane of the slopes and, given a `scale`, last of all the height's error in km.
-
-        The gradient is noisy, which would flatten an ordinary regression. So that of every other
-        look is the instrument for that of the rest.
-        """
-        regressors, instruments = [self.plane] * 2, [self.plane] * 2
-        if scale is not None and sweep_per_km is not None:
-            per_km = -sweep_per_km[:, None] / LOOK_LINES
-            # Squint turns the structure too, so the angle itself is among the terms.
-            smooth, sharp = (
-                [[*self.plane, half, per_km * np.gradient(half, axis=1)] for half in halves]
-                for halves in (self._halves(scale), self._halves((0.0, 0.5)))
-            )
-            regressors, instruments = sharp[::-1], smooth
-        z, x = (np.reshape(terms, (2, len(terms[0]), -1)) for terms in (instruments, regressors))
-        normal = np.mean((z * self.leverage.ravel()) @ x.swapaxes(1, 2), axis=0)
-        z = z.mean(axis=0)
-        information = (z * self.leverage.ravel()) @ z.T
-        unit = np.maximum(np.diag(information), 1e-300) ** -0.5
-        inverse = unit[:, None] * np.linalg.pinv(unit[:, None] * normal * unit, 1e-10) * unit
-        change = inverse @ (z @ self.covariation.ravel())
-
-        left = self.covariation.ravel() - self.leverage.ravel() * (change @ x.mean(axis=0))
-        blocks = pooled((z * left).reshape(len(z), *self.leverage.shape), _BLOCK)
-        scattered = inverse @ blocks.reshape(len(z), -1)
-        measured, stated = scattered @ scattered.T, _SHARED * inverse @ information @ inverse.T
-        # Ground that biases the angle shows in the scatter; a few cells cannot vouch for less.
-        excess = np.diag(measured) / np.maximum(np.diag(stated), 1e-300)
-        factor = np.sqrt(np.maximum(excess, 1))
-        return change, stated * np.outer(factor, factor)
-
-    def _halves(self, scale: tuple[float, float]) -> Iterator[Plane]:
-        """The layer's angle, smoothed, from the even looks and from the odd ones."""
-        from scipy.ndimage import gaussian_filter
-
-        sums = self.sums
-        mean = sums.wy.sum() / sums.w.sum()
-        for sign in (1, -1):
-            weights = np.maximum(sums.w + sign * sums.signed_w, 0)
-            values = np.where(weights > 0, sums.wy + sign * sums.signed_wy - mean * weights, 0)
-            top, bottom = gaussian_filter([values, weights], (0, *scale), mode="constant")
-            yield _filled(top, bottom)
-
-    def _beyond_plane(self, values: Plane) -> Plane:
-        return values - Polynomial.over(self.axes, 1).fitted(values, self.leverage)
+def _parallaxes(model: "LookModel", fit: _Fit) -> Iterator[Parallax]:
+    """Each height's error comes from what the likelihood loses on either side of it."""
+    heights, levels = fit.point
+    for height, moved in zip(heights, np.eye(len(heights)), strict=True):
+        step = _SCAN_STEP_KM / 10
+        while step < 8 * _SCAN_STEP_KM:
+            sides = (model.explain(heights + sign * step * moved, levels).gain for sign in (1, -1))
+            # A smaller loss could be a ripple, from where the splines' nodes happen to fall.
+            if (loss := (_gain(fit) - sum(sides) / 2) / SHARED_NOISE) > 4:
+                yield Parallax(float(height), step / math.sqrt(loss))
+                break
+            step *= 3
+        else:
+            yield Parallax(float(height), math.inf)
 
 
-def _filled(sums: Plane, weights: Plane) -> Plane:
-    """Their ratio, interpolated along each row where there is no weight."""
-    known = weights > 1e-9 * weights.max()
-    ratio, rows = sums / np.where(known, weights, 1), np.arange(sums.shape[1])
-    for column in np.flatnonzero(known.any(axis=1) & ~known.all(axis=1)):
-        ratio[column] = np.interp(rows, rows[known[column]], ratio[column, known[column]])
-    return ratio
-
-
-def _trend(looks: Looks) -> Plane:
-    """What a quadratic at any height, and squint, could make of the looks."""
+def _beyond_the_trend(looks: Looks) -> Looks:
+    """Less what a quadratic at any height, and squint, could make of the looks."""
     axes = [looks.samples, looks.offsets.mean(axis=0), looks.lines]
-    return Polynomial.over(axes, 2).fitted(looks.angle, looks.weights)
+    rest = looks.less(Polynomial.over(axes, 2).fitted(looks.angle, looks.weights))
+    # What is the same all along the track cannot show a height, and may be the radar's.
+    totals = np.maximum(rest.weights.sum(axis=(1, 2), keepdims=True), 1e-30)
+    return rest.less(np.sum(rest.weights * rest.angle, axis=(1, 2), keepdims=True) / totals)
 
 
 def _blocks(sums: Moments) -> Iterator[BlockSums]:
@@ -218,7 +190,7 @@ def _blocks(sums: Moments) -> Iterator[BlockSums]:
     while True:
         blocks = across
         while blocks.shape[2] >= 4:
-            yield BlockSums(blocks[0], blocks[1], _SHARED, _LEAST_STRUCTURE_RATIO)
+            yield BlockSums(blocks[0], blocks[1], SHARED_NOISE, _LEAST_STRUCTURE_RATIO)
             blocks = pooled(blocks, (1, 3))
         if across.shape[1] == 1:
             return

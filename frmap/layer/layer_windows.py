@@ -6,7 +6,7 @@ than about 160 lines of it. So its map is fitted on rows that reach further and 
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -14,12 +14,12 @@ import numpy as np
 from frmap.arrays import Floats, Plane
 from frmap.findings import Findings
 from frmap.ionosphere.pierce_points import SHELL_HEIGHT_STD_M
-from frmap.layer.focus import Focus
-from frmap.layer.height import SquintSlope
+from frmap.layer.layer_field import LayerField
 from frmap.layer.layer_sums import NODE_LINES, OFFSET, LayerSums, ToLayer
 from frmap.layer.look_comparison import LookComparison
 from frmap.layer.response import LayerResponse
-from frmap.layer.sublooks import ROW_LINES
+from frmap.layer.squint_slope import SquintSlope, squint_slope
+from frmap.layer.sublooks import ROW_LINES, Sublooks
 from frmap.mapping.ambiguity import wrap
 from frmap.mapping.cut_windows import cubic_weights
 from frmap.mapping.fitting import Map
@@ -155,6 +155,11 @@ class LayerWindows:
         positions = self.lines[outside] + self.grid.pixels[0][0]
         return BilinearField.on(fit.values[outside], positions, self.grid.centres(1))
 
+    def as_field(self, fit: Map) -> LayerField:
+        samples = self.grid.ends(1).mean(axis=0)
+        angle = BilinearField.on(fit.values, self.lines, samples)
+        return LayerField(angle, np.interp(angle.range, samples, self.sweep))
+
     def _centres(self) -> Floats:
         return self.grid.centres(0) - float(self.grid.pixels[0][0])
 
@@ -175,23 +180,34 @@ class LayerWindows:
 
 
 def add_at_layer(
-    focus: Focus, grid: WindowGrid, oversampling: float, findings: Findings
-) -> LayerWindows | None:
-    """Move the sub-looks of all columns to the layer, and add them. None for a ground focus."""
-    comparison, slope = focus.evidence.comparison, focus.evidence.squint
-    if not (focus.at_layer and comparison and slope):
-        return None
+    comparison: LookComparison,
+    height_km: float,
+    grid: WindowGrid,
+    oversampling: float,
+    findings: Findings,
+    other: LayerField | None = None,
+) -> LayerWindows:
+    """Move the sub-looks of all columns to the layer and add them, less any `other` layer."""
+    looks = other.taken_from_looks(comparison.looks) if other else comparison.looks
+    slope = squint_slope(looks, comparison.aperture.sweep, height_km)
     middles = comparison.sublooks.result_cells.ends.mean(axis=0)
     aperture = comparison.sublooks.aperture(middles)
-    band = comparison.band.about(aperture.centroid() + focus.centroid_shift)
-    sweep = aperture.sweep(focus.height_km)
+    band = comparison.band.about(aperture.centroid() + comparison.centroid_shift)
+    sweep = aperture.sweep(height_km)
     to_layer = ToLayer(band, sweep, *slope.across(middles))
-    sums = comparison.sublooks.added_at_layer(to_layer, findings)
+    add = partial(_added_without, other, to_layer, middles) if other else to_layer
+    sums = comparison.sublooks.added_at_layer(add, findings)
 
     step = ROW_LINES * max(1, round(grid.window[0] / 2 / ROW_LINES))
     first, stop = (NODE_LINES * (sums.first + n) // step for n in (0, sums.values.shape[1]))
     lines = step * np.arange(min(first, -2), max(stop, len(grid.pixels[0]) // step + 3), 1.0)
-    return LayerWindows(grid, comparison, slope, focus.height_km, sums, oversampling, sweep, lines)
+    return LayerWindows(grid, comparison, slope, height_km, sums, oversampling, sweep, lines)
+
+
+def _added_without(
+    other: LayerField, to_layer: ToLayer, samples: Floats, sums: Sublooks
+) -> LayerSums:
+    return to_layer(other.taken_from_sums(sums, to_layer.band, samples))
 
 
 def _ascending(positions: Any) -> tuple[Floats, Floats]:

@@ -22,6 +22,8 @@ from frmap.significance import MEDIAN_CHI_SQUARE, WILD_LOOK_SIGMAS
 
 #: Lines from one row of a look to the next.
 LOOK_LINES = 2 * ROW_LINES
+#: Neighbouring looks share noise, which raises the variance of their sum by this factor.
+SHARED_NOISE = 1.15
 
 #: The Doppler bins are pooled into about this many looks, and columns into this many pixels.
 _LOOKS, _COLUMN_PIXELS = 14, 48
@@ -35,7 +37,7 @@ _LEAST_PIXELS = 16
 class Moments(NamedTuple):
     """Weighted sums over the looks that cross each cell of a layer, as (columns, rows).
 
-    f is a look's Doppler offset and y its angle. The last two take every other look as negative.
+    f is a look's Doppler offset and y its angle.
     """
 
     #: The line of each row.
@@ -45,8 +47,6 @@ class Moments(NamedTuple):
     wff: Plane
     wy: Plane
     wfy: Plane
-    signed_w: Plane
-    signed_wy: Plane
 
 
 @dataclass(frozen=True)
@@ -101,15 +101,14 @@ class Looks:
         angle = (self.angle - surface).astype(np.float32)
         return type(self)(angle, self.weights, self.offsets, self.lines, self.samples)
 
-    def at_layer(self, sweep: Floats, slope: Floats, slope_per_line: float) -> Moments:
-        """`sweep` and `slope` are for each column, as for `ToLayer`."""
+    def at_layer(self, sweep: Floats) -> Moments:
+        """`sweep` is for each column."""
         moves = -self.offsets * sweep[:, None] / LOOK_LINES
         first = math.floor(moves.min())
         count = len(self.lines) + math.floor(moves.max()) + 1 - first
         lines = self.lines[0] + LOOK_LINES * (first + np.arange(count))
-        slopes = (slope[:, None] + slope_per_line * lines).astype(np.float32)
-        sums = np.zeros((len(sweep), 7, count))
-        _add_moments(self.angle, self.weights, self.offsets, moves - first, slopes, sums)
+        sums = np.zeros((len(sweep), 5, count))
+        _add_moments(self.angle, self.weights, self.offsets, moves - first, sums)
         return Moments(lines, *sums.swapaxes(0, 1))
 
 
@@ -140,19 +139,17 @@ def _screened(angle: Plane, weights: Plane, paired: Any) -> Plane:
 
 
 @summing_kernel
-def _add_moments(angle: Any, weights: Any, offsets: Any, moves: Any, slopes: Any, out: Any) -> None:
+def _add_moments(angle: Any, weights: Any, offsets: Any, moves: Any, out: Any) -> None:
     for column in range(len(angle)):
         for look in range(angle.shape[1]):
-            f, sign, below = offsets[column, look], 1 - 2 * (look % 2), int(moves[column, look])
+            f, below = offsets[column, look], int(moves[column, look])
             upper = moves[column, look] - below
             for shift, share in ((below, 1 - upper), (below + 1, upper)):
                 for row in range(angle.shape[2]):
                     w, place = share * weights[column, look, row], row + shift
-                    wy = w * (angle[column, look, row] - f * slopes[column, place])
+                    wy = w * angle[column, look, row]
                     out[column, 0, place] += w
                     out[column, 1, place] += w * f
                     out[column, 2, place] += w * f * f
                     out[column, 3, place] += wy
                     out[column, 4, place] += wy * f
-                    out[column, 5, place] += w * sign
-                    out[column, 6, place] += wy * sign

@@ -18,7 +18,7 @@ def phase_screen(degrees: Plane, error: AngleError, tec: Tec) -> dict[str, Plane
     local = error.local * per_degree
     varying = common - common.sum(where=known, dtype=float).item() / max(int(known.sum()), 1)
     return {
-        "phase_screen": degrees * per_degree,
+        "phase_screen": degrees * per_degree + tec.stec_added * radians,
         "phase_screen_std": np.hypot(local, common),
         "phase_screen_relative_std": np.hypot(local, varying),
     }

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from frmap.arrays import Flags, Plane
+from frmap.layer.focus import Focus
 from frmap.mapping.polynomial import QUADRATIC, Polynomial
 from frmap.pixels.interpolation import BilinearField
 from frmap.result_reader import ResultReader
@@ -31,18 +32,20 @@ class RemovableTec:
     whole: Plane
     #: What is to be removed as a phase. Its mean over the scene is zero.
     removable: Plane
+    #: The same at a second layer, on the grid of its own angle.
+    at_second_layer: Plane | None
     #: Over the scene: the RMS of that, and of the error which removing it leaves.
     rms: float
     left: float
 
 
 def removable_tec(
-    stored: ResultReader, angle: BilinearField, at_layer: bool, structure: bool
+    stored: ResultReader, angle: BilinearField, second: BilinearField | None, focus: Focus
 ) -> RemovableTec | None:
     """None where most of the scene has no TEC.
 
-    `angle` is the map of the whole rotation, and may have rows beyond the result's. Only its
-    trend is removable unless its `structure` is the ionosphere's.
+    `angle` and any `second` layer's add up to the whole rotation, and may have rows beyond the
+    result's. Only the trend is removable unless the structure was seen to move.
     """
     result = stored.result
     has_tec = np.isfinite(result["stec"].values)
@@ -69,11 +72,12 @@ def removable_tec(
     shift = np.hypot(
         stored.calibration_std_deg * stored.tecu_per_degree("stec"), stored.shell_std_tecu("stec")
     )
-    terms, of_shift = (
+    # The result's trend may have been converted at another height than the structure.
+    terms, own_terms, of_shift = (
         trend.projections(on_grid(sampled)) @ basis / len(i)
-        for sampled in (stec[cells], shift[i, j])
+        for sampled in ((result["stec"].values - of_second)[i, j], stec[cells], shift[i, j])
     )
-    shared = math.prod(stored.overlap) * (_LAYER_COUPLING if at_layer else 1)
+    shared = math.prod(stored.overlap) * (_LAYER_COUPLING if focus.at_layer else 1)
     weights = (per_tecu / result["estimate_std"].values)[i, j].astype(float) ** 2
     normal = trend.normal(on_grid(weights * known.sum() / len(i) / shared))
     variances = np.diag(np.linalg.pinv(basis.T @ normal @ basis)) + of_shift**2
@@ -81,11 +85,12 @@ def removable_tec(
     gains[0] = 0  # The mean phase is uncertain by more than a turn.
 
     fitted = trend.values(basis @ terms)
-    rest = (stec - fitted) * _faded(has_tec)[nearest]
-    removable = trend.values(basis @ (gains * terms)) + structure * rest
+    rest = (stec - trend.values(basis @ own_terms)) * fading(angle.azimuth)
+    removable = trend.values(basis @ (gains * terms)) + focus.moves * rest
     unknown = np.mean((stored.local_std_deg / per_tecu)[i, j] ** 2) + np.sum(variances[1:])
-    left = math.sqrt(unknown + np.var((stec - removable)[cells]))
-    return RemovableTec(fitted + rest, removable, float(np.std(removable[cells])), left)
+    left = math.sqrt(unknown + np.var((fitted + rest - removable)[cells]))
+    rms = float(np.std(removable[cells] + of_second[i, j]))
+    return RemovableTec(fitted + rest, removable, second_stec, rms, left)
 
 
 def _faded(has_tec: Flags) -> Plane:

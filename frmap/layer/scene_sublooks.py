@@ -1,5 +1,6 @@
 """The sub-looks that a retrieval holds of a scene, and the two ways in which it reads more."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -12,7 +13,7 @@ from frmap.calibration.record import Calibration
 from frmap.errors import SceneError
 from frmap.findings import Findings
 from frmap.layer.aperture import Aperture, why_not_refocusable
-from frmap.layer.layer_sums import LayerSums, ToLayer
+from frmap.layer.layer_sums import LayerSums
 from frmap.layer.looks import LOOK_LINES
 from frmap.layer.sublooks import SublookCells, SublookPass, Sublooks
 from frmap.scene.dataset import DIMS
@@ -91,7 +92,9 @@ class SceneSublooks:
         summing = replace(self.summing, cells=cells)
         return replace(self, summing=summing, sums=summing.over(self.scene).compute())
 
-    def added_at_layer(self, to_layer: ToLayer, findings: Findings) -> LayerSums:
+    def added_at_layer(
+        self, to_layer: Callable[[Sublooks], LayerSums], findings: Findings
+    ) -> LayerSums:
         """Add the sub-looks of `result_cells`. Reads the scene again unless it holds just those."""
         if self.result_cells == self.summing.cells:
             return to_layer(self.sums)

@@ -14,8 +14,14 @@ from frmap.ionosphere.geomagnetic_field import field_nt
 from frmap.ionosphere.pierce_points import SHELL_HEIGHT_STD_M, degrees_per_tecu
 from frmap.ionosphere.tec import ERROR_BOUNDS
 from frmap.layer.aperture import Aperture
-from frmap.layer.height import SquintSlope
+from frmap.layer.squint_slope import SquintSlope
+from frmap.mapping.witnesses import Witness
 from frmap.significance import SQUINT_TEC_SIGMAS
+
+#: An antenna whose cross-pol changes with squint may feign a slope of this many degrees a cycle.
+_ANTENNA_SLOPE_DEG = 0.05
+#: The field's change along the track, at an unknown height, feigns this share of the slope.
+_FIELD_SHARE = 0.05
 
 
 def slope_per_tecu(aperture: Aperture, height_km: float) -> Floats:
@@ -56,3 +62,18 @@ def stec_from_squint(
     measured = math.hypot(slope.std, slope.per_km * height_std_km) / abs(own)
     std = math.hypot(measured, stec * (lower / own - 1))
     return (stec, std) if measured <= ERROR_BOUNDS[0] and stec > SQUINT_TEC_SIGMAS * std else None
+
+
+def angle_from_squint(
+    slope: SquintSlope,
+    aperture: Aperture,
+    height_km: float,
+    height_std_km: float | None,
+    deg_per_tecu: float,
+) -> Witness | None:
+    """The scene's whole mean angle, in the sign of the pixels."""
+    if not (own := float(slope_per_tecu(aperture, height_km).mean())):
+        return None
+    of_height = slope.per_km * (height_std_km or SHELL_HEIGHT_STD_M / 1e3)
+    std = math.hypot(slope.std, of_height, _ANTENNA_SLOPE_DEG, _FIELD_SHARE * slope.mean)
+    return Witness("squint", slope.mean / own * deg_per_tecu, std * abs(deg_per_tecu / own) + 1e-9)

@@ -1,14 +1,11 @@
-"""The 90° ambiguity: unwrapping the estimates, and settling their multiple of 90° and sign."""
+"""Unwrapping the estimates, each of which is known only modulo 90°."""
 
-from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from frmap.arrays import Flags, Plane
-from frmap.findings import Findings
 from frmap.mapping.windows import Windows, pooled
-from frmap.significance import LEAST_CONFIDENCE
 
 #: The estimates are unwrapped in at most this many blocks along each axis.
 _BLOCKS_ALONG_AXIS = 64
@@ -16,8 +13,6 @@ _BLOCKS_ALONG_AXIS = 64
 _LEAST_BLOCK_COHERENCE, _MOST_BLOCK_STD_DEG = 0.6, 3.0
 #: Neighbouring blocks that differ by more than this may be on either side of a wrap.
 SAFE_JUMP_DEG = 30.0
-#: A hint this far from the chosen angle is nearly halfway to the next multiple.
-_NEARLY_HALFWAY_DEG = 35.0
 
 
 def wrap(degrees: Any) -> Any:
@@ -82,99 +77,3 @@ def _unwrap_blocks(phasors: Any, reliable: Flags) -> tuple[Plane, bool]:
     # A lone wild block tears only its own four links.
     torn = np.count_nonzero(abs(level[starts] - level[ends]) > SAFE_JUMP_DEG)
     return level.reshape(unit.shape) + ramp, bool(torn >= max(min(unit.shape) // 2, 1))
-
-
-@dataclass(frozen=True)
-class Hint:
-    """An outside idea of the scene's mean angle, in degrees."""
-
-    source: str
-    angle: float
-    #: None where the user gave the angle and no error.
-    std: float | None = None
-
-    @property
-    def is_of_the_pixels(self) -> bool:
-        """Whether it has the product's own sign, which a model's angle may not have."""
-        return self.source in ("given", "dispersion")
-
-
-@dataclass(frozen=True)
-class Ambiguity:
-    multiple: int = 0
-    source: str = "none"
-    #: The probability that `multiple` is right, if the hint's error is known.
-    confidence: float | None = None
-
-
-def resolve(mean: float, hint: Hint | None, findings: Findings) -> Ambiguity:
-    """The multiple of 90° that brings the measured `mean` nearest the hint."""
-    if hint is None:
-        findings.add("multiple-unsettled", measured_deg=mean)
-        return Ambiguity()
-    chosen = nearest(mean, hint)
-    multiple, confidence = round((chosen - mean) / 90), None
-    doubtful = abs(chosen - hint.angle) > _NEARLY_HALFWAY_DEG
-    if hint.std is not None:
-        squares = ((chosen + 90 * np.arange(-50, 51) - hint.angle) / max(hint.std, 1e-6)) ** 2
-        confidence = float(1 / np.exp((squares.min() - squares) / 2).sum())
-        doubtful |= confidence < LEAST_CONFIDENCE
-    evidence = {
-        "source": hint.source,
-        "expected_deg": hint.angle,
-        "expected_std_deg": hint.std,
-        "chosen_deg": chosen,
-        "confidence": confidence,
-        "threshold_confidence": LEAST_CONFIDENCE,
-    }
-    findings.add("multiple-settled", multiple=multiple, **evidence)
-    if doubtful:
-        other = chosen + (90 if hint.angle > chosen else -90)
-        findings.add(
-            "multiple-in-doubt", other_deg=other, threshold_deg=_NEARLY_HALFWAY_DEG, **evidence
-        )
-    return Ambiguity(multiple, hint.source, confidence)
-
-
-def nearest(angle: float, hint: Hint) -> float:
-    return angle + 90 * round((hint.angle - angle) / 90)
-
-
-@dataclass(frozen=True)
-class Sign:
-    #: 1 or -1, to multiply the measured angles by.
-    factor: int
-    #: field, given or unknown.
-    source: str
-    #: The hint, which changes sign too if it was measured from the same pixels.
-    hint: Hint | None
-
-
-def choose_sign(mean: float, hint: Hint | None, field_sign: float, findings: Findings) -> Sign:
-    """Between `mean` and its negative. `field_sign` is that of B·k, or 0 if it tells nothing."""
-    given = hint is not None and hint.source == "given"
-    if not (given or field_sign):
-        findings.add("sign-unknown", measured_deg=mean)
-        return Sign(1, "unknown", hint)
-    findings.add("sign-from-prediction" if given else "sign-from-field", measured_deg=mean)
-    if hint is None:
-        return Sign(-1 if mean * field_sign < 0 else 1, "field", None)
-    if hint.source == "dispersion":
-        factor = -1 if hint.angle * field_sign < 0 else 1
-        return Sign(factor, "field", replace(hint, angle=factor * hint.angle))
-    # With a multiple of 90° added, both signs can agree with the field.
-    angles = {sign: nearest(sign * mean, hint) for sign in (1, -1)}
-    factor = min(angles, key=lambda sign: abs(angles[sign] - hint.angle))
-    chosen, other = angles[factor], angles[-factor]
-    if hint.std is not None and other * field_sign > 0:
-        log_odds = ((other - hint.angle) ** 2 - (chosen - hint.angle) ** 2) / (2 * hint.std**2)
-        if (confidence := 1 / (1 + np.exp(-log_odds))) < LEAST_CONFIDENCE:
-            findings.add(
-                "sign-in-doubt",
-                source=hint.source,
-                chosen_deg=chosen,
-                other_deg=other,
-                confidence=confidence,
-                threshold_confidence=LEAST_CONFIDENCE,
-            )
-    return Sign(factor, "given" if given else "field", hint)

@@ -19,10 +19,13 @@ class AngleError:
     stripes: float = 0.0
     #: What self-calibration leaves, which moves the whole map alike.
     radar: float = 0.0
+    #: Structure that is out of focus, since it is spread in height.
+    unexplained: float = 0.0
 
     @property
     def local(self) -> Plane:
-        return np.asarray(np.sqrt(self.fit**2 + self.gaps**2 + self.stripes**2), np.float32)
+        variance = self.fit**2 + self.gaps**2 + self.stripes**2 + self.unexplained**2
+        return np.asarray(np.sqrt(variance), np.float32)
 
     @property
     def total(self) -> Plane:

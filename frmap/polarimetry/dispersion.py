@@ -18,6 +18,10 @@ from frmap.wording import option
 _BLOCK = (32, 256)
 _MIN_SAMPLES = 32
 _MIN_BLOCKS = 8
+#: At a higher frequency, 90° would need over 150 TECU along the strongest field.
+_WRAPS_BELOW_HZ = 1e9
+#: So many pixels give the angle to a few degrees at P-band.
+_SAMPLE_PIXELS = 2**19
 
 
 def relative_change(samples: int, metadata: Metadata) -> NDArray[np.float64]:
@@ -47,25 +51,51 @@ def angle_from_dispersion(
             f"Use the RSLC, or give the expected angle with {option('predicted')}.",
             metadata.source,
         )
-    samples = min(_BLOCK[1], scene.sizes["range"])
-    blocks = np.empty((4, 0))
-    if (
-        samples >= _MIN_SAMPLES
-        and not is_covariance(scene)
-        and (scene.range.diff("range") == 1).all()
-    ):
+    samples, blocks = min(_BLOCK[1], scene.sizes["range"]), np.empty((4, 0))
+    if _has_range_spectrum(scene):
         change = relative_change(samples, metadata)
         task = partial(_strip_blocks, change=change, skipped=np.flatnonzero(skip), mixing=mixing)
         strips = map_strips(scene, task, "sub-bands", multiple=_BLOCK[0])
         blocks = strips.combine(_side_by_side, "dispersion").compute()
-    real, imag, lever, weights = blocks[:, np.isfinite(blocks).all(axis=0)]
-    if len(weights) < _MIN_BLOCKS:
+    if (found := _whole_angle(blocks)) is None:
         raise SceneError(
             f"dispersion needs unbroken single-look lines: {_MIN_BLOCKS} or more valid blocks of "
             f"{_BLOCK[0]} lines and at least {_MIN_SAMPLES} samples",
             f"Use a larger scene, or give the expected angle with {option('predicted')}.",
             metadata.source,
         )
+    return found
+
+
+def dispersion_in_sample(
+    scene: xr.Dataset, metadata: Metadata, sample: Source, skip: Any, mixing: Mixing | None
+) -> tuple[float, float] | None:
+    """The same from some lines of a `sample`, where a multiple of 90° is possible at all.
+
+    A product that does not state its bandwidth may have been resampled, which spoils the lever.
+    """
+    known = metadata.range_bandwidth_hz and metadata.range_spacing_m and not metadata.geocoded
+    if not (known and (metadata.frequency_hz or np.inf) < _WRAPS_BELOW_HZ):
+        return None
+    if not _has_range_spectrum(scene):
+        return None
+    (lines, samples), skipped = sample.shape, np.flatnonzero(skip)
+    change = relative_change(min(_BLOCK[1], samples), metadata)
+    tops = range(0, lines, _BLOCK[0] * -(-lines * samples // _SAMPLE_PIXELS))
+    rows = (slice(top, min(top + _BLOCK[0], lines)) for top in tops)
+    blocks = (_strip_blocks(sample, each, change, skipped, mixing) for each in rows)
+    return _whole_angle(_side_by_side(*blocks))
+
+
+def _has_range_spectrum(scene: xr.Dataset) -> bool:
+    consecutive = bool((np.diff(scene["range"].values) == 1).all())
+    return consecutive and scene.sizes["range"] >= _MIN_SAMPLES and not is_covariance(scene)
+
+
+def _whole_angle(blocks: NDArray[np.float64]) -> tuple[float, float] | None:
+    real, imag, lever, weights = blocks[:, np.isfinite(blocks).all(axis=0)]
+    if len(weights) < _MIN_BLOCKS:
+        return None
     phasors = weights * (real + 1j * imag)
     total = phasors.sum()
     scatter = np.sqrt(np.sum((phasors * total.conjugate()).imag ** 2)) / abs(total) ** 2

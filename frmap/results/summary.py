@@ -20,6 +20,7 @@ FOCUS_KEYS = (
     "along_track_resolution_km",
     "layer_height_km",
     "layer_height_std_km",
+    "layer_heights_km",
     "measured_doppler_centroid_hz",
     "squint_stec_tecu",
     "squint_stec_std_tecu",

@@ -10,6 +10,7 @@ from frmap.ionosphere.expected_angle import ExpectedAngle
 from frmap.mapping.angle_error import AngleError
 from frmap.mapping.coverage import Coverage, coverage_of, measured_cells, with_signal
 from frmap.mapping.fitting import Map, fit_by_papers_rule, fit_by_residuals, fit_irregularities
+from frmap.mapping.polynomial import detrended
 from frmap.retrieval.focused_windows import FocusedWindows
 from frmap.settings import Settings
 
@@ -27,13 +28,28 @@ class AngleMap:
     #: What was fitted, and the fit on the grid of those windows.
     source: FocusedWindows
     fit: Map
+    #: The part of `values` that lies at a second layer.
+    second: Plane | None = None
 
     def as_the_pixels_see_it(self) -> tuple[Plane, AngleError]:
-        """The map and its error, averaged over each pixel's aperture."""
-        if self.source.layer is None:
-            return self.values, self.error
-        averaged = self.source.layer.over_aperture(self.fit)
-        return averaged.values, replace(self.error, fit=averaged.std)
+        """The map and its error, averaged over each pixel's aperture.
+
+        Structure that was not seen to move may be the radar's, and so is error and not map.
+        """
+        source, values, std = self.source, self.values, self.error.fit
+        if source.layer:
+            averaged = source.layer.over_aperture(self.fit)
+            values, std = averaged.values, averaged.std
+        if source.second:
+            more, more_std = source.second.over_aperture()
+            values, std = (
+                values + (self.second is not None) * source.sign * more,
+                np.hypot(std, more_std),
+            )
+        if self.fit.structured and not source.focus.moves:
+            structure = detrended(values, self.coverage.measured)
+            values, std = values - structure, np.hypot(std, structure[self.coverage.measured].std())
+        return values, replace(self.error, fit=std)
 
 
 @step("Fitting the map")
@@ -52,13 +68,23 @@ def fit_map(
         used = on_grid.used & np.isfinite(windows.angle)
         estimates = {"estimate": windows.angle, "estimate_std": windows.std, "coherence": coherence}
 
+    values, std, second = on_grid.values, on_grid.std, None
+    if source.second:
+        more, more_std = source.second.on_result_grid()
+        std = np.hypot(std, more_std)
+        if len(source.focus.heights_km) > 1:
+            second = source.sign * more
+            values, estimates["estimate"] = values + second, windows.angle + second
+
     measured = measured_cells(windows.std, windows.overlap, settings.method)
-    coverage = coverage_of(windows, measured, on_grid.values)
+    coverage = coverage_of(windows, measured, values)
     of_radar = source.radar.angle_std if source.radar else 0.0
-    error = AngleError(on_grid.std, coverage.std, source.residue.std, of_radar)
+    error = AngleError(
+        std, coverage.std, source.residue.std, of_radar, source.focus.unexplained_deg
+    )
     total = np.isfinite(windows.angle).sum()
     findings.add("map-fitted", surface=fit.kind, used=used.sum(), windows=total)
-    return AngleMap(on_grid.values, error, used, coverage, estimates, source, fit)
+    return AngleMap(values, error, used, coverage, estimates, source, fit, second)
 
 
 def _fit_surface(

@@ -7,7 +7,7 @@ from typing import Any
 from frmap.findings import Findings, step
 from frmap.ionosphere.pierce_points import SHELL_HEIGHT_STD_M
 from frmap.layer.focus import Focus, FocusEvidence
-from frmap.layer.height import Parallax
+from frmap.layer.height import LEAST_APART_KM, LOWEST_IONOSPHERE_KM, Layers, Parallax
 from frmap.layer.layer_windows import SHARPEST_FOCUS_SHARE
 from frmap.layer.look_comparison import LookComparison, compare_looks
 from frmap.layer.scene_sublooks import cannot_refocus
@@ -19,12 +19,11 @@ from frmap.settings import Settings
 from frmap.significance import DISAGREEMENT_SIGMAS, DISTINCT_HEIGHT_SIGMAS
 
 _NO_SIGNAL = "too few of its sub-looks hold a signal"
-_LOWEST_IONOSPHERE_KM = 80.0
 #: A height with a larger error says less than `shell_height` does.
 _MOST_USEFUL_STD_KM = 25.0
-#: Plasma that drifts along the track looks higher or lower, by its speed over that of the pierce
-#: point relative to the ground. This is 100 m/s, usual outside the auroral zone, over 4 km/s.
-_DRIFT_SHARE = 0.025
+#: Plasma that drifts along the track at w looks lower by w (H - h) / (V - w), with H the altitude
+#: and V the satellite's speed. This is w / (V - w) for 100 m/s, usual outside the auroral zone.
+_DRIFT_SHARE = 0.1 / (7.2 - 0.1)
 
 
 @step("Choosing between the ground and a layer")
@@ -37,6 +36,7 @@ def choose_focus(measured: Measurement, settings: Settings, findings: Findings) 
     | The scene has no usable sub-looks                 | on the ground                 |
     | The settings demand the layer                     | at `shell_height`             |
     | Structure moves between looks, and shows a height | at that height                |
+    | It shows two heights                              | at each, and added            |
     | Structure moves, but its height is vague          | at `shell_height`             |
     | Structure stays in place                          | on the ground, and is suspect |
     | Nothing is seen to move                           | on the ground                 |
@@ -55,15 +55,16 @@ def choose_focus(measured: Measurement, settings: Settings, findings: Findings) 
     if comparison is None:
         return chosen("focus-ground-of-necessity", {"obstacle": evidence.obstacle})
     found, seen = comparison.parallax, _what_was_seen(comparison, shell_km)
+    layers, moves = comparison.layers, bool(found and found.moves)
     if settings.focus == "layer":
         _check_height_that_was_asked(found, shell_km, findings)
-        return chosen("focus-layer-as-asked", seen, at_layer=True)
-    if found and _moves(found) and _is_useful(found, comparison):
-        std_km = math.hypot(found.std_km, _DRIFT_SHARE * found.height_km)
-        height = {"height_km": found.height_km, "height_std_km": std_km}
-        return chosen("focus-layer-measured", seen | height, at_layer=True, **height)
-    if found and _moves(found):
-        return chosen("focus-layer-assumed", seen, at_layer=True)
+        return chosen("focus-layer-as-asked", seen, at_layer=True, moves=moves)
+    if layers and moves and _is_useful(layers.first, comparison):
+        height = _height_with_drift(layers.first, comparison)
+        focus = chosen("focus-layer-measured", seen | height, at_layer=True, moves=True, **height)
+        return _with_the_rest(focus, layers, comparison, findings)
+    if moves:
+        return chosen("focus-layer-assumed", seen, at_layer=True, moves=True)
     if found and _stays_in_place(found, shell_km):
         return chosen("focus-ground-structure-stays", seen, fixed_to_ground=True)
     return chosen("focus-ground-nothing-moves", seen)
@@ -77,9 +78,12 @@ def _gather_evidence(
         return FocusEvidence(obstacle=measured.obstacle_to_focus)
     comparison, trend = compare_looks(sublooks), None
     if sublooks.is_sample:
-        if found := comparison and comparison.parallax:
+        if comparison and comparison.layers:
+            found = comparison.layers.first
             settled = settings.focus == "auto" and _stays_in_place(found, settings.shell_height)
-            needs_all = not (settled or found.std_km < SHARPEST_FOCUS_SHARE * found.height_km)
+            sharp = found.std_km < SHARPEST_FOCUS_SHARE * found.height_km
+            # Two layers are told apart in the sub-looks that are held.
+            needs_all = not (settled or (sharp and not comparison.layers.second))
         else:
             # The sample may have missed structure that the windows on the ground show.
             trend = None if settings.focus == "layer" else _ground_trend(measured, settings)
@@ -97,13 +101,32 @@ def _ground_trend(measured: Measurement, settings: Settings) -> Trend:
     return fit_trend(windows, settings.surface, settings.sigmas, measured.radar is not None)
 
 
-def _moves(found: Parallax) -> bool:
-    """Whether the structure moves from look to look, as the ionosphere's does."""
-    return found.height_km > max(_LOWEST_IONOSPHERE_KM, DISTINCT_HEIGHT_SIGMAS * found.std_km)
+def _height_with_drift(found: Parallax, comparison: LookComparison) -> dict[str, float]:
+    below_platform_km = float(comparison.aperture.rays.altitude_m.mean()) / 1e3 - found.height_km
+    std_km = math.hypot(found.std_km, _DRIFT_SHARE * below_platform_km)
+    return {"height_km": found.height_km, "height_std_km": std_km}
+
+
+def _with_the_rest(
+    focus: Focus, layers: Layers, comparison: LookComparison, findings: Findings
+) -> Focus:
+    """With whatever the looks show besides the strongest layer."""
+    evidence, second = {"gain": layers.gain, "threshold_gain": layers.threshold_gain}, layers.second
+    if second and second.moves:
+        findings.add("layer-second", **_height_with_drift(second, comparison), **evidence)
+        focus = replace(focus, second_km=second.height_km)
+    elif second:
+        findings.add("layer-over-ground", **evidence)
+        focus = replace(focus, second_km=0.0)
+    if layers.unexplained_deg:
+        findings.add(
+            "layer-thick", unexplained_deg=layers.unexplained_deg, threshold_km=LEAST_APART_KM
+        )
+    return replace(focus, unexplained_deg=layers.unexplained_deg)
 
 
 def _stays_in_place(found: Parallax, shell_km: float) -> bool:
-    return shell_km - found.height_km > DISTINCT_HEIGHT_SIGMAS * found.std_km and not _moves(found)
+    return shell_km - found.height_km > DISTINCT_HEIGHT_SIGMAS * found.std_km and not found.moves
 
 
 def _is_useful(found: Parallax, comparison: LookComparison) -> bool:
@@ -114,7 +137,7 @@ def _what_was_seen(comparison: LookComparison, shell_km: float) -> dict[str, flo
     seen = {"shell_km": shell_km, **comparison.structure.evidence}
     if found := comparison.parallax:
         seen |= {"height_km": found.height_km, "height_std_km": found.std_km}
-        seen |= {"threshold_km": _LOWEST_IONOSPHERE_KM, "threshold_std_km": _MOST_USEFUL_STD_KM}
+        seen |= {"threshold_km": LOWEST_IONOSPHERE_KM, "threshold_std_km": _MOST_USEFUL_STD_KM}
     return seen
 
 
@@ -137,10 +160,11 @@ def _with_looks(focus: Focus, evidence: FocusEvidence, findings: Findings) -> Fo
         return replace(focus, evidence=evidence)
     if focus.at_layer:
         comparison.report_centroid(findings)
-    squint = None if focus.fixed_to_ground else comparison.squint(focus.height_km)
+    squint = comparison.squint(0.0 if focus.fixed_to_ground else focus.height_km)
     return replace(
         focus,
         band_width=comparison.band_of_pixels.width,
+        centroid_table=comparison.tilted,
         centroid_shift=comparison.centroid_shift,
         evidence=replace(evidence, squint=squint),
     )

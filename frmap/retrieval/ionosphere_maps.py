@@ -10,15 +10,19 @@ from frmap.arrays import Plane
 from frmap.errors import ModelError
 from frmap.findings import Findings, step
 from frmap.ionosphere.convention import is_nisar
-from frmap.ionosphere.pierce_points import SHELL_HEIGHT_STD_M
+from frmap.ionosphere.pierce_points import SHELL_HEIGHT_STD_M, PierceGrid, trace_to_shell
 from frmap.ionosphere.shell import Shell, model_shell, report_shell
-from frmap.ionosphere.tec import Tec, tec_from_angle
+from frmap.ionosphere.tec import Heights, Tec, tec_from_angle
 from frmap.layer.focus import Focus
 from frmap.layer.phase_screen import phase_screen
 from frmap.layer.squint import stec_from_squint
+from frmap.mapping.polynomial import detrended
 from frmap.polarimetry.window_grid import WindowGrid
 from frmap.retrieval.angle_map import AngleMap
+from frmap.settings import Settings
 from frmap.significance import DISAGREEMENT_SIGMAS
+
+_LOWEST_F_REGION_KM = 180.0
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,8 @@ class IonosphereMaps:
     phase: dict[str, Plane] = field(default_factory=dict)
     #: The result's attributes for whatever the scene supports: irregularities, and TEC from squint.
     figures: dict[str, Any] = field(default_factory=dict)
+    #: The rotation of one TECU at a second layer, over that at the first.
+    second_field_ratio: float = 1.0
 
 
 def shell_at(focus: Focus, assumed: Shell, grid: WindowGrid) -> Shell:
@@ -36,17 +42,17 @@ def shell_at(focus: Focus, assumed: Shell, grid: WindowGrid) -> Shell:
     comparison = focus.evidence.comparison
     if not (focus.at_layer and comparison):
         return assumed
-    metadata, hertz = assumed.metadata, comparison.measured_centroid_hz
-    if hertz is not None:
-        metadata = replace(metadata, doppler_centroid_hz=hertz, doppler_table=None)
-    elif focus.height_std_km is None:
+    metadata = comparison.metadata_as_measured
+    if metadata is None and focus.height_std_km is None:
         return assumed
     settings = replace(assumed.settings, shell_height=focus.height_km)
-    return model_shell(metadata, grid, assumed.agency, settings)
+    return model_shell(metadata or assumed.metadata, grid, assumed.agency, settings)
 
 
 @step("Converting the angle to TEC")
-def to_tec(angle: AngleMap, focus: Focus, shell: Shell, findings: Findings) -> IonosphereMaps:
+def to_tec(
+    angle: AngleMap, focus: Focus, shell: Shell, settings: Settings, findings: Findings
+) -> IonosphereMaps:
     report_shell(shell, findings)
     far, convention = angle.coverage.far, angle.source.convention
     tec = tec_from_angle(angle.values, angle.error, far, shell, findings, convention)
@@ -59,7 +65,39 @@ def to_tec(angle: AngleMap, focus: Focus, shell: Shell, findings: Findings) -> I
     if shell.agency and not shell.metadata.phase_corrected:
         degrees = degrees + shell.agency.degrees
     figures = _irregularities(angle, focus, tec) | from_squint
-    return IonosphereMaps(shell, tec, phase_screen(degrees, error, tec), figures)
+    return IonosphereMaps(shell, tec, phase_screen(degrees, error, tec), figures, field_ratio)
+
+
+def _heights(
+    angle: AngleMap, focus: Focus, shell: Shell, settings: Settings, findings: Findings
+) -> tuple[Heights, float]:
+    """Each layer's structure lies at its own height. Also the field's ratio at a second layer.
+
+    The smooth part lies at a layer in the F region, where most electrons are, or else at the shell.
+    """
+    if not (measured := focus.heights_km) or (pierce := shell.pierce) is None:
+        return Heights(), 1.0
+    assert angle.source.layer is not None
+    grid, sign = angle.source.layer.grid, angle.source.convention
+
+    def rays_at(height_km: float) -> PierceGrid:
+        there = replace(settings, shell_height=height_km)
+        return trace_to_shell(shell.metadata, grid.centres(0), grid.centres(1), there)
+
+    parts, ratio, first = [], 1.0, angle.values - settings.angle_offset
+    if angle.second is not None:
+        parts, first = [(sign * angle.second, rays_at(measured[1]))], first - angle.second
+        ratio = float(abs(parts[0][1].deg_per_tecu).mean() / abs(pierce.deg_per_tecu).mean())
+    if min(measured) > _LOWEST_F_REGION_KM:
+        return Heights(parts), ratio
+    bulk_km = next((km for km in measured if km > _LOWEST_F_REGION_KM), settings.shell_height)
+    if bulk_km != focus.height_km:
+        first = first + (np.nan_to_num(shell.agency.degrees) if shell.agency else 0)
+        parts.append((sign * (first - detrended(first, angle.coverage.measured)), rays_at(bulk_km)))
+    # Any share of it, from none to all, may lie in the lower layer.
+    std_km = math.hypot(SHELL_HEIGHT_STD_M / 1e3, (bulk_km - min(measured)) / math.sqrt(3))
+    findings.add("tec-above-layer", height_km=bulk_km, height_std_km=std_km, layer_km=min(measured))
+    return Heights(parts, 1e3 * std_km), ratio
 
 
 def _irregularities(angle: AngleMap, focus: Focus, tec: Tec) -> dict[str, Any]:
@@ -79,7 +117,8 @@ def _tec_from_squint(
 ) -> dict[str, float]:
     """A second measurement of the mean slant TEC, which is held against the first."""
     comparison, slope, radar = focus.evidence.comparison, focus.evidence.squint, angle.source.radar
-    if not (slope and comparison) or shell.metadata.faraday_corrected:
+    slope = angle.source.layer.slope if angle.source.layer else slope
+    if not (slope and comparison) or shell.metadata.faraday_corrected or focus.fixed_to_ground:
         return {}
     sign = 0 if radar and radar.sign == "unknown" else angle.source.sign * angle.source.convention
     height = focus.height_km, focus.height_std_km or SHELL_HEIGHT_STD_M / 1e3

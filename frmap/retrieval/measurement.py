@@ -12,12 +12,14 @@ from frmap.calibration.record import Calibration
 from frmap.errors import SceneError
 from frmap.findings import Findings, step
 from frmap.layer.scene_sublooks import SceneSublooks, cells_to_split, obstacle_to_focus
-from frmap.mapping.ambiguity import Hint
+from frmap.mapping.multiple import Hint
 from frmap.mapping.radar_residue import Residue, without_residue
 from frmap.mapping.windows import Windows, quantile
+from frmap.mapping.witnesses import Witness
 from frmap.pixels.masking import PixelMask
 from frmap.polarimetry import estimators
-from frmap.polarimetry.dispersion import angle_from_dispersion
+from frmap.polarimetry.dispersion import angle_from_dispersion, dispersion_in_sample
+from frmap.polarimetry.mixing import Mixing
 from frmap.polarimetry.noise import whitened
 from frmap.polarimetry.oversampling import pixels_per_look, symmetrised_error
 from frmap.polarimetry.terms import COUNT, VV
@@ -27,6 +29,7 @@ from frmap.retrieval.preparation import SampledScene, fit_radar, screens_lines
 from frmap.scene.dataset import is_covariance
 from frmap.scene.metadata import Metadata
 from frmap.settings import Settings
+from frmap.significance import DISAGREEMENT_SIGMAS
 
 #: Oversampling ties neighbouring windows together only if they are narrower than this.
 _WIDE_WINDOW = 25
@@ -57,6 +60,8 @@ class Measurement:
     obstacle_to_focus: str | None
     #: The whole angle from its change across the range band, if that was asked for.
     dispersion: Hint | None
+    #: The same from the sample alone, as one witness among others.
+    dispersion_of_sample: Witness | None
 
 
 @step("Summing the windows")
@@ -125,7 +130,21 @@ def sum_windows(
         sublooks=sublooks,
         obstacle_to_focus=obstacle,
         dispersion=dispersion,
+        dispersion_of_sample=_dispersion_of_sample(sampled, mixing, settings),
     )
+
+
+def _dispersion_of_sample(
+    sampled: SampledScene, mixing: Mixing | None, settings: Settings
+) -> Witness | None:
+    if sampled.sample is None or settings.ambiguity != "prediction":
+        return None
+    pixels = sampled.sample.as_source()
+    found = dispersion_in_sample(sampled.scene, sampled.metadata, pixels, sampled.spoilt, mixing)
+    # Pixels that show no dispersion may never have had any. The spectrum may also be inverted.
+    if found is None or not abs(found[0]) > DISAGREEMENT_SIGMAS * found[1]:
+        return None
+    return Witness("dispersion", *found, signed=False)
 
 
 def _check_pixels(by_line: Floats, reading: PixelPass) -> None:

@@ -44,7 +44,7 @@ def to_dataset(
         "interference_lines": measured.interference_lines,
         "calibration": radar and radar.to_json(),
         "calibration_profile": radar and radar.profile_json(measured.grid.pixels[1]),
-        **_focus_attrs(focus, angle),
+        **_focus_attrs(replace(focus, second_field_ratio=ionosphere.second_field_ratio), angle),
         **resolution,
         **{f"ambiguity_{name}": value for name, value in asdict(ambiguity).items()},
         "sign_convention": angle.source.convention,
@@ -74,6 +74,8 @@ def _variables(
         }
 
     fitted = {"faraday": angle.values, "faraday_std": angle.error.total}
+    if angle.second is not None:
+        fitted["faraday_second_layer"] = angle.second
     variables = single(measured.planes | angle.estimates | fitted)
     variables["used"] = described("used", angle.used)
     if radar := angle.source.radar:
@@ -95,5 +97,8 @@ def _focus_attrs(focus: Focus, angle: AngleMap) -> dict[str, Any]:
     if (layer := angle.source.layer) is None:
         return focus.to_attrs()
     slope, beyond = angle.source.sign * layer.slope.mean, layer.beyond_the_ends(angle.fit)
+    if angle.second is not None and (second := angle.source.second):
+        more = second.windows.beyond_the_ends(second.fit)
+        focus = replace(focus, second_beyond=replace(more, values=angle.source.sign * more.values))
     attrs = replace(focus, squint_slope=slope, beyond=beyond).to_attrs()
     return attrs | {"measured_doppler_centroid_hz": layer.comparison.measured_centroid_hz}

@@ -20,6 +20,7 @@ _DESCRIPTIONS = {
     "used": ("the estimate went into the map", "1"),
     "faraday": ("one-way Faraday rotation", "degree"),
     "faraday_std": ("standard error of the Faraday rotation", "degree"),
+    "faraday_second_layer": ("the part of the rotation that arises at a second layer", "degree"),
     "faraday_agency": ("one-way Faraday rotation that the agency removed", "degree"),
     "faraday_total": ("one-way Faraday rotation: the agency's estimate plus residual", "degree"),
     "phase_screen": ("two-way ionospheric phase advance that the focused pixel holds", "rad"),

@@ -110,11 +110,11 @@ def retrieve(
         del sampled  # It holds pixels, which nothing after this needs.
     chosen_focus = choose_focus(measured, settings, findings)
     expected = expected_angle(assumed.result(), measured.dispersion)
-    windows = windows_at(chosen_focus, measured, findings)
+    windows = windows_at(chosen_focus, measured, settings, findings)
     windows = unwrap_and_resolve(windows, expected, findings)
     angle = fit_map(windows, expected, settings, findings)
     shell = shell_at(chosen_focus, assumed.result(), grid)
-    ionosphere = to_tec(angle, chosen_focus, shell, findings)
+    ionosphere = to_tec(angle, chosen_focus, shell, settings, findings)
     result = to_dataset(measured, chosen_focus, angle, ionosphere, settings, findings)
 
     findings.warn("warning", stacklevel=5)
