@@ -91,6 +91,8 @@ class Settings(IonosphereSettings):
     focus
         Where the angle is measured. layer refocuses to the shell height. auto does so, at a height
         that it measures, where the scene shows structure that lies above the ground.
+    angle_offset
+        Degrees to take off the angle before TEC: the radar's bias, as a batch's check finds it.
     """
 
     window: Size = 50
@@ -105,6 +107,7 @@ class Settings(IonosphereSettings):
     screen_interference: bool = True
     oversampling: float | None = None
     focus: FocusOption = "auto"
+    angle_offset: float = 0.0
 
     @classmethod
     def of(cls, **options: Any) -> Self:
@@ -126,6 +129,8 @@ class Settings(IonosphereSettings):
         check_choice("ambiguity", self.ambiguity, AmbiguitySource)
         check_choice("focus", self.focus, FocusOption)
         check_range("sigmas", self.sigmas, 0.1, math.inf)
+        check_range("angle_offset", self.angle_offset, -45, 45)
+        object.__setattr__(self, "angle_offset", float(self.angle_offset))
         if self.predicted is not None:
             check_range("predicted", self.predicted, -36000, 36000)
             object.__setattr__(self, "predicted", float(self.predicted))

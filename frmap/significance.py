@@ -51,6 +51,8 @@ OPPOSED_SIGN_SIGMAS = 2.0
 SQUINT_TEC_SIGMAS = 3.0
 #: A term of the phase screen's trend is removed only as far as it exceeds this.
 PHASE_TREND_SIGMAS = 2.5
+#: A batch shows a bias of the radar, or its sign convention, if that is this far from zero.
+BATCH_CHECK_SIGMAS = 3.0
 #: Below this probability, the multiple of 90° or the sign is called doubtful.
 LEAST_CONFIDENCE = 0.95
 

@@ -30,6 +30,7 @@ CATALOGUE: dict[str, Message] = {
 #: Every step and finding is logged at INFO, so frmap is silent unless logging is set up.
 _LOGGER = logging.getLogger("frmap")
 _LOG_PREFIX = ContextVar("log_prefix", default="")
+_LISTENER: ContextVar[Callable[[str], None] | None] = ContextVar("listener", default=None)
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,7 @@ class Findings:
     def extend(self, made: Iterable[Finding]) -> None:
         for each in made:
             self._made.append(each)
-            if _LOGGER.isEnabledFor(logging.INFO):
+            if _LOGGER.isEnabledFor(logging.INFO) or _LISTENER.get():
                 numbers = numbers_in_words(each.values)
                 evidence = f" ({numbers})" if numbers else ""
                 _log(f"  {each.level} [{each.code}] {each.text}{evidence}")
@@ -119,7 +120,19 @@ def logged_as(name: str) -> Iterator[None]:
         _LOG_PREFIX.reset(token)
 
 
+@contextmanager
+def listening(hear: Callable[[str], None]) -> Iterator[None]:
+    """`hear` gets each line that this thread logs in the block, however logging is set up."""
+    token = _LISTENER.set(hear)
+    try:
+        yield
+    finally:
+        _LISTENER.reset(token)
+
+
 def _log(line: str) -> None:
+    if hear := _LISTENER.get():
+        hear(line)
     _LOGGER.info("%s%s", _LOG_PREFIX.get(), line)
 
 

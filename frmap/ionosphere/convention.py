@@ -37,9 +37,12 @@ class ConventionPrior:
     floor_deg: float = 0.0
     #: The mean angle that the agency has taken out of the pixels, if it has.
     removed_deg: float | None = None
+    #: The radar's known bias, which says nothing of the convention.
+    offset_deg: float = 0.0
 
     def choose(self, mean: float, std: float, is_whole: bool) -> int:
         """`mean` is the measured angle. Unless it `is_whole`, it is known only modulo 90°."""
+        mean -= self.offset_deg
         if self.removed_deg is not None:
             mean, is_whole = mean + self.removed_deg, True
         if not self.most_deg or abs(mean) < OPPOSED_SIGN_SIGMAS * np.hypot(std, self.floor_deg):
@@ -78,4 +81,5 @@ def convention_prior(shell: Shell) -> ConventionPrior:
     most = float(np.clip(_MOST_OF_MODEL * model / per_tecu, *_MOST_TECU))
     # Exchanging HV and VH turns NISAR's convention into ALOS's.
     usual = -1 if is_nisar(metadata) and not metadata.cross_pol_swapped else 1
-    return ConventionPrior(usual, most * per_tecu, model, settings.calibration_floor, removed)
+    floor, offset = settings.calibration_floor, settings.angle_offset
+    return ConventionPrior(usual, most * per_tecu, model, floor, removed, offset)

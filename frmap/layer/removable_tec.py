@@ -51,7 +51,8 @@ def removable_tec(
         return None
     rows, columns = (result[dim].values for dim in DIMS)
     per_tecu = result["deg_per_tecu"].values
-    stec = angle.values / BilinearField(per_tecu, rows, columns)(angle.azimuth, columns)
+    degrees = angle.values - stored.settings.get("angle_offset", 0.0)
+    stec = degrees / BilinearField(per_tecu, rows, columns)(angle.azimuth, columns)
     nearest = np.rint(np.interp(angle.azimuth, rows, np.arange(len(rows)))).astype(int)
     i, j = (each[:: max(1, known.sum() // _SAMPLE) | 1] for each in np.nonzero(known))
     cells = np.searchsorted(angle.azimuth, rows)[i], j

@@ -49,7 +49,8 @@ def shell_at(focus: Focus, assumed: Shell, grid: WindowGrid) -> Shell:
 def to_tec(angle: AngleMap, focus: Focus, shell: Shell, findings: Findings) -> IonosphereMaps:
     report_shell(shell, findings)
     far, convention = angle.coverage.far, angle.source.convention
-    tec = tec_from_angle(angle.values, angle.error, far, shell, findings, convention)
+    offset = shell.settings.angle_offset
+    tec = tec_from_angle(angle.values - offset, angle.error, far, shell, findings, convention)
     if tec and is_nisar(shell.metadata) and np.isfinite(tec.stec).any():
         findings.add("nisar-bias-reported")
     from_squint = _tec_from_squint(angle, focus, shell, tec, findings)
@@ -59,7 +60,7 @@ def to_tec(angle: AngleMap, focus: Focus, shell: Shell, findings: Findings) -> I
     if shell.agency and not shell.metadata.phase_corrected:
         degrees = degrees + shell.agency.degrees
     figures = _irregularities(angle, focus, tec) | from_squint
-    return IonosphereMaps(shell, tec, phase_screen(degrees, error, tec), figures)
+    return IonosphereMaps(shell, tec, phase_screen(degrees - offset, error, tec), figures)
 
 
 def _irregularities(angle: AngleMap, focus: Focus, tec: Tec) -> dict[str, Any]:

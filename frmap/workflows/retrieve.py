@@ -20,6 +20,7 @@ from frmap.retrieval.focus_choice import choose_focus
 from frmap.retrieval.focused_windows import unwrap_and_resolve, windows_at
 from frmap.retrieval.ionosphere_maps import shell_at, to_tec
 from frmap.retrieval.measurement import sum_windows
+from frmap.retrieval.notebook_progress import progress_in_notebook
 from frmap.retrieval.options import merging_settings
 from frmap.retrieval.preparation import calibrate_radar, filter_faults, sample_scene
 from frmap.retrieval.result_dataset import to_dataset
@@ -44,6 +45,7 @@ MAX_WINDOWS = 2**24
 
 @memory_errors()
 @one_blas_thread()
+@progress_in_notebook()
 @merging_settings
 def retrieve(
     scene: xr.Dataset,
@@ -68,6 +70,7 @@ def retrieve(
     ionex: StrPath | None = Settings.ionex,
     f107: float | None = Settings.f107,
     calibration_floor: float = Settings.calibration_floor,
+    angle_offset: float = Settings.angle_offset,
 ) -> xr.Dataset:
     """The map of one-way Faraday rotation and, if the scene has an orbit, of TEC. Computed.
 
@@ -117,7 +120,7 @@ def retrieve(
     ionosphere = to_tec(angle, chosen_focus, shell, findings)
     result = to_dataset(measured, chosen_focus, angle, ionosphere, settings, findings)
 
-    findings.warn("warning", stacklevel=5)
+    findings.warn("warning", stacklevel=6)
     return result
 
 
