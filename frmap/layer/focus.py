@@ -101,6 +101,9 @@ def read_focus(stored: ResultReader) -> Focus:
     if (looks := stored.record("refocusing")) is None:
         return Focus(*choice)
     try:
+        tables: Any = {
+            name: (text := looks.get(name)) and table_from_text(text) for name in _TABLES
+        }
         return Focus(
             *choice,
             fixed_to_ground=looks["on_ground"],
@@ -111,7 +114,7 @@ def read_focus(stored: ResultReader) -> Focus:
             moves=looks.get("moves", choice[0]),
             second_km=looks.get("second_km"),
             second_field_ratio=looks.get("second_field_ratio", 1.0),
-            **{name: (text := looks.get(name)) and table_from_text(text) for name in _TABLES},
+            **tables,
         )
     except (ValueError, TypeError, KeyError) as failure:
         raise unreadable_attribute("refocusing", failure) from failure

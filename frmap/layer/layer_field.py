@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from frmap.arrays import Floats
+from frmap.arrays import Floats, Plane
 from frmap.layer.doppler_band import DopplerBand
 from frmap.layer.looks import Looks
 from frmap.layer.refocus import phasors
@@ -35,7 +35,7 @@ class LayerField:
             powers[:, cell] = np.stack([mean + turned.real, mean - turned.real, turned.imag], 1)
         return sums._replace(powers=powers)
 
-    def _seen(self, lines: Floats, samples: Floats, offsets: Floats) -> Iterator[Floats]:
+    def _seen(self, lines: Plane, samples: Floats, offsets: Floats) -> Iterator[Floats]:
         """For each of the samples: (offsets, lines)."""
         rows, sweeps = self.angle.azimuth, np.interp(samples, self.angle.range, self.sweep)
         for column, own, sweep in zip(self.angle(rows, samples).T, offsets, sweeps, strict=True):

@@ -128,7 +128,7 @@ class LookModel:
         left = float(np.sum(products[:, -1, -1]) - np.sum(terms * products[:, :-1, -1]))
         count = np.count_nonzero(self.weights)
         scatter = max(left / count, 1e-12)
-        return count * math.log(scatter) + np.linalg.slogdet(normal)[1].sum(), terms
+        return count * math.log(scatter) + np.linalg.slogdet(normal)[1].sum(), np.asarray(terms)
 
 
 def _prior(nodes: int) -> Floats:

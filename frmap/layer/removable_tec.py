@@ -54,8 +54,18 @@ def removable_tec(
         return None
     rows, columns = (result[dim].values for dim in DIMS)
     per_tecu = result["deg_per_tecu"].values
-    stec = angle.values / BilinearField(per_tecu, rows, columns)(angle.azimuth, columns)
-    nearest = np.rint(np.interp(angle.azimuth, rows, np.arange(len(rows)))).astype(int)
+    sigma, faded = BilinearField(per_tecu, rows, columns), _faded(has_tec)
+
+    def fading(at: Plane) -> Plane:
+        return np.asarray(faded[np.rint(np.interp(at, rows, np.arange(len(rows)))).astype(int)])
+
+    degrees = angle.values - stored.settings.get("angle_offset", 0.0)
+    stec = degrees / sigma(angle.azimuth, columns)
+    of_second, second_stec = np.zeros(per_tecu.shape), None
+    if second:
+        second_stec = second.values / (focus.second_field_ratio * sigma(second.azimuth, columns))
+        second_stec *= fading(second.azimuth)
+        of_second = second_stec[np.searchsorted(second.azimuth, rows)]
     i, j = (each[:: max(1, known.sum() // _SAMPLE) | 1] for each in np.nonzero(known))
     cells = np.searchsorted(angle.azimuth, rows)[i], j
 

@@ -35,7 +35,7 @@ class Witness:
     signed: bool = True
 
     def log_likelihood(self, angles: Floats) -> Floats:
-        seen, expected = (each if self.signed else abs(each) for each in (self.angle, angles))
+        seen, expected = (self.angle, angles) if self.signed else (abs(self.angle), abs(angles))
         present, absent = (_student((seen - at) / self.std, _WITNESS_TAIL) for at in (expected, 0))
         return np.asarray(np.logaddexp(present, absent + np.log(_ABSENT_ODDS)))
 

@@ -55,7 +55,10 @@ def to_tec(
 ) -> IonosphereMaps:
     report_shell(shell, findings)
     far, convention = angle.coverage.far, angle.source.convention
-    tec = tec_from_angle(angle.values, angle.error, far, shell, findings, convention)
+    offset = shell.settings.angle_offset
+    heights, field_ratio = _heights(angle, focus, shell, settings, findings)
+    degrees = angle.values - offset
+    tec = tec_from_angle(degrees, angle.error, far, shell, findings, convention, heights)
     if tec and is_nisar(shell.metadata) and np.isfinite(tec.stec).any():
         findings.add("nisar-bias-reported")
     from_squint = _tec_from_squint(angle, focus, shell, tec, findings)
@@ -65,7 +68,9 @@ def to_tec(
     if shell.agency and not shell.metadata.phase_corrected:
         degrees = degrees + shell.agency.degrees
     figures = _irregularities(angle, focus, tec) | from_squint
-    return IonosphereMaps(shell, tec, phase_screen(degrees, error, tec), figures, field_ratio)
+    return IonosphereMaps(
+        shell, tec, phase_screen(degrees - offset, error, tec), figures, field_ratio
+    )
 
 
 def _heights(
