@@ -95,6 +95,12 @@ class ResultReader:
         return None if height is None else float(height)
 
     @property
+    def layer_heights_km(self) -> tuple[float, ...]:
+        """Earlier releases measured at most one, and netCDF keeps a list of one as a number."""
+        heights = self.result.attrs.get("layer_heights_km", self.plain("layer_height_km"))
+        return () if heights is None else tuple(np.atleast_1d(heights).tolist())
+
+    @property
     def warnings_and_notes(self) -> tuple[list[str], list[str]]:
         """The sentences of the attribute `warnings`, which ends with the notes."""
         sentences = list(self.plain("warnings") or ())

@@ -25,6 +25,8 @@ class ExpectedAngle:
     field_sign: float = 0.0
     #: The two-way phase that goes with one degree of rotation, or 0 where that is unknown.
     radians_per_degree: float = 0.0
+    #: The mean rotation of one slant TECU, or 0 where that is unknown or the angle is a residual.
+    deg_per_tecu: float = 0.0
     convention: ConventionPrior = field(default_factory=ConventionPrior)
 
 
@@ -43,6 +45,7 @@ def expected_angle(shell: Shell, from_dispersion: Hint | None) -> ExpectedAngle:
         expected,
         field_sign=float(np.sign(degrees)),
         radians_per_degree=radians / degrees,
+        deg_per_tecu=degrees,
         convention=convention_prior(shell),
     )
 

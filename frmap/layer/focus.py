@@ -4,7 +4,6 @@ import json
 from dataclasses import dataclass
 from typing import Any
 
-from frmap.layer.height import LOWEST_IONOSPHERE_KM
 from frmap.layer.look_comparison import LookComparison
 from frmap.layer.squint_slope import SquintSlope
 from frmap.mapping.trend import Trend
@@ -35,13 +34,15 @@ class Focus:
     height_km: float
     #: The code of the finding that explains the choice.
     reason: str | None = None
-    #: The error of a measured height, and None for an assumed one.
+    #: The error of the strongest layer's height, and None if none was measured.
     height_std_km: float | None = None
     #: Whether the map has structure that stays in place between looks, and so is not ionosphere.
     fixed_to_ground: bool = False
     #: Whether its structure was seen to move between looks, and so is the ionosphere's.
     moves: bool = False
-    #: The height of a second, weaker layer, or of structure on the ground beneath the first.
+    #: Every height of the ionosphere that was measured, the strongest first.
+    heights_km: tuple[float, ...] = ()
+    #: The height of the lower of two layers, or 0 for structure on the ground beneath one.
     second_km: float | None = None
     #: The RMS in degrees of the structure that those heights leave unexplained.
     unexplained_deg: float = 0.0
@@ -60,19 +61,14 @@ class Focus:
     second_field_ratio: float = 1.0
     evidence: FocusEvidence = FocusEvidence()
 
-    @property
-    def heights_km(self) -> list[float]:
-        """Those of the ionosphere that were measured, the strongest first."""
-        if self.height_std_km is None:
-            return []
-        second = self.second_km or 0.0
-        return [self.height_km, second] if second > LOWEST_IONOSPHERE_KM else [self.height_km]
-
     def to_attrs(self) -> dict[str, Any]:
         attrs: dict[str, Any] = {"focus": "layer" if self.at_layer else "ground"}
         if self.height_std_km is not None:
-            attrs |= {"layer_height_km": self.height_km, "layer_height_std_km": self.height_std_km}
-            attrs["layer_heights_km"] = self.heights_km
+            attrs |= {
+                "layer_height_km": self.heights_km[0],
+                "layer_height_std_km": self.height_std_km,
+            }
+            attrs["layer_heights_km"] = list(self.heights_km)
         if self.band_width is not None:
             attrs["refocusing"] = json.dumps(
                 {
@@ -112,6 +108,7 @@ def read_focus(stored: ResultReader) -> Focus:
             squint_slope=looks["squint_slope"],
             # Earlier releases mapped one layer, and did not say whether its structure moved.
             moves=looks.get("moves", choice[0]),
+            heights_km=stored.layer_heights_km,
             second_km=looks.get("second_km"),
             second_field_ratio=looks.get("second_field_ratio", 1.0),
             **tables,

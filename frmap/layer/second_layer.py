@@ -1,6 +1,7 @@
 """Telling two layers apart: each is mapped in turn, from the looks less the other one."""
 
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -9,24 +10,48 @@ from frmap.findings import Findings
 from frmap.layer.layer_field import LayerField
 from frmap.layer.layer_windows import LayerWindows, add_at_layer
 from frmap.layer.look_comparison import LookComparison
+from frmap.layer.squint_slope import squint_slope
 from frmap.mapping.ambiguity import unwrap
 from frmap.mapping.coverage import with_signal
 from frmap.mapping.fitting import Map, fit_irregularities
+from frmap.mapping.polynomial import detrended
 from frmap.pixels.interpolation import BilinearField
 from frmap.polarimetry.window_grid import WindowGrid
 
 #: Only structure that is longer than the aperture looks alike at both heights, so few are needed.
 _ROUNDS = 3
+#: Structure with a long outer scale rises over a scene by about this many times its RMS.
+_RISE = 3.0
 
 
 @dataclass(frozen=True)
 class SecondLayer:
-    """Its map holds only structure, since the first layer takes the trend."""
+    """The lower of two. Its map has no mean, since the first layer takes that."""
 
     windows: LayerWindows
     fit: Map
     #: That of the result, which may have more columns than the windows have.
     grid: WindowGrid
+    #: The first layer's mean sweep.
+    first_sweep: float
+
+    @property
+    def parallax(self) -> float:
+        """How many lines it moves back against the first, as Doppler rises by one cycle a line."""
+        return float(self.windows.sweep.mean() - self.first_sweep)
+
+    @property
+    def slope_std(self) -> float:
+        """The slope against Doppler that a gradient feigns if it is put into the wrong layer."""
+        structure = float(detrended(self.fit.values, self.fit.used)[self.fit.used].std())
+        return abs(self.parallax) * _RISE * structure / len(self.grid.pixels[0])
+
+    def plus(self, degrees: Plane) -> Self:
+        return replace(self, fit=replace(self.fit, values=self.fit.values + degrees.astype("f4")))
+
+    def gradient_from(self, excess: float, excess_std: float) -> float:
+        """In degrees a line, from the `excess` of the first layer's slope over that of squint."""
+        return -excess / self.parallax / (1 + (excess_std / max(self.slope_std, 1e-12)) ** 2)
 
     @property
     def field(self) -> LayerField:
@@ -59,11 +84,22 @@ def map_second_layer(
     width = comparison.sublooks.summing.cells.width
     comparison = replace(comparison, sublooks=replace(comparison.sublooks, cell_width=width))
     window = grid.window[0], grid.window[1] // grid.step[1] * width
-    own, other = replace(grid, window=window, step=(grid.step[0], width)), None
-    for height_km in heights_km * _ROUNDS:
+    own = replace(grid, window=window, step=(grid.step[0], width))
+
+    def mapped(height_km: float, other: LayerField | None) -> tuple[LayerWindows, Map]:
         layer = add_at_layer(comparison, height_km, own, oversampling, Findings(quiet=True), other)
         windows = with_signal(layer.for_fit(), "bickel-bates")
         windows = replace(windows, angle=unwrap(windows)[0])
-        fit = fit_irregularities(windows, sigmas, Findings(quiet=True))
-        other = layer.as_field(fit)
-    return SecondLayer(layer, fit, grid)
+        return layer, fit_irregularities(windows, sigmas, Findings(quiet=True))
+
+    second = None
+    for _ in range(_ROUNDS):
+        first, fit = mapped(heights_km[0], second.field if second else None)
+        second = SecondLayer(*mapped(heights_km[1], first.as_field(fit)), grid, first.sweep.mean())
+        # Squint's slope hardly changes along the track, so such a change is the second's bend.
+        looks = second.field.taken_from_looks(comparison.looks)
+        slope = squint_slope(looks, comparison.aperture.sweep, heights_km[0])
+        along = second.windows.lines[:, None] - slope.middle[0]
+        second = second.plus(-slope.coefficients[1] / second.parallax * along**2 / 2)
+    assert second is not None
+    return second

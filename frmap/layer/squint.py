@@ -65,15 +65,18 @@ def stec_from_squint(
 
 
 def angle_from_squint(
-    slope: SquintSlope,
-    aperture: Aperture,
-    height_km: float,
-    height_std_km: float | None,
-    deg_per_tecu: float,
+    slope: SquintSlope, aperture: Aperture, height_km: float, feigned: float, deg_per_tecu: float
 ) -> Witness | None:
-    """The scene's whole mean angle, in the sign of the pixels."""
+    """The scene's whole mean angle, in the sign of the pixels.
+
+    `feigned` is the slope that a gradient along the track may add, by lying at another height.
+    """
     if not (own := float(slope_per_tecu(aperture, height_km).mean())):
         return None
-    of_height = slope.per_km * (height_std_km or SHELL_HEIGHT_STD_M / 1e3)
-    std = math.hypot(slope.std, of_height, _ANTENNA_SLOPE_DEG, _FIELD_SHARE * slope.mean)
-    return Witness("squint", slope.mean / own * deg_per_tecu, std * abs(deg_per_tecu / own) + 1e-9)
+    std = math.hypot(slope_std(slope), feigned) * abs(deg_per_tecu / own)
+    return Witness("squint", slope.mean / own * deg_per_tecu, std + 1e-9)
+
+
+def slope_std(slope: SquintSlope) -> float:
+    """How far the measured slope may be from the one that the field and the TEC give."""
+    return math.hypot(slope.std, _ANTENNA_SLOPE_DEG, _FIELD_SHARE * slope.mean)

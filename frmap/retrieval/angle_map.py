@@ -7,6 +7,7 @@ import numpy as np
 from frmap.arrays import Flags, Plane
 from frmap.findings import Findings, step
 from frmap.ionosphere.expected_angle import ExpectedAngle
+from frmap.layer.squint import slope_per_tecu, slope_std
 from frmap.mapping.angle_error import AngleError
 from frmap.mapping.coverage import Coverage, coverage_of, measured_cells, with_signal
 from frmap.mapping.fitting import Map, fit_by_papers_rule, fit_by_residuals, fit_irregularities
@@ -84,7 +85,32 @@ def fit_map(
     )
     total = np.isfinite(windows.angle).sum()
     findings.add("map-fitted", surface=fit.kind, used=used.sum(), windows=total)
-    return AngleMap(values, error, used, coverage, estimates, source, fit, second)
+    whole = AngleMap(values, error, used, coverage, estimates, source, fit, second)
+    return whole if second is None else _with_gradient_shared(whole, expected)
+
+
+def _with_gradient_shared(angle: AngleMap, expected: ExpectedAngle) -> AngleMap:
+    """Give the second layer its part of the gradient along the track. The sum stays as it is.
+
+    In the looks, that part passes for squint. But the true squint follows from the mean angle.
+    """
+    source, sign = angle.source, angle.source.sign
+    first, second = source.layer, source.second
+    if not (first and second and expected.deg_per_tecu):
+        return angle
+    stec = sign * float(angle.values.mean()) / expected.deg_per_tecu
+    squint = stec * float(slope_per_tecu(first.comparison.aperture, first.height_km).mean())
+    gradient = second.gradient_from(first.slope.mean - squint, slope_std(first.slope))
+    second = second.plus(gradient * (second.windows.lines[:, None] - first.slope.middle[0]))
+    taken = sign * gradient * (first.lines[:, None] - first.slope.middle[0])
+    slope = first.slope.coefficients + np.array([gradient * second.parallax, 0, 0])
+    first = replace(first, slope=replace(first.slope, coefficients=slope))
+    return replace(
+        angle,
+        source=replace(source, layer=first, second=second),
+        fit=replace(angle.fit, values=angle.fit.values - taken.astype(np.float32)),
+        second=sign * second.on_result_grid()[0],
+    )
 
 
 def _fit_surface(

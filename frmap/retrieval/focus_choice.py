@@ -62,6 +62,7 @@ def choose_focus(measured: Measurement, settings: Settings, findings: Findings) 
     if layers and moves and _is_useful(layers.first, comparison):
         height = _height_with_drift(layers.first, comparison)
         focus = chosen("focus-layer-measured", seen | height, at_layer=True, moves=True, **height)
+        focus = replace(focus, heights_km=(focus.height_km,))
         return _with_the_rest(focus, layers, comparison, findings)
     if moves:
         return chosen("focus-layer-assumed", seen, at_layer=True, moves=True)
@@ -113,8 +114,12 @@ def _with_the_rest(
     """With whatever the looks show besides the strongest layer."""
     evidence, second = {"gain": layers.gain, "threshold_gain": layers.threshold_gain}, layers.second
     if second and second.moves:
-        findings.add("layer-second", **_height_with_drift(second, comparison), **evidence)
-        focus = replace(focus, second_km=second.height_km)
+        height = _height_with_drift(second, comparison)
+        findings.add("layer-second", **height, **evidence)
+        focus = replace(focus, heights_km=(*focus.heights_km, second.height_km))
+        # The upper layer holds most of the electrons, so it takes the trend and the pierce points.
+        lower, upper = sorted(focus.heights_km)
+        focus = replace(focus, height_km=upper, second_km=lower)
     elif second:
         findings.add("layer-over-ground", **evidence)
         focus = replace(focus, second_km=0.0)

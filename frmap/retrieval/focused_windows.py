@@ -1,5 +1,6 @@
 """The windows that a map is fitted to: taken at the focus, unwrapped, and with their sign."""
 
+import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from frmap.calibration.record import Calibration
 from frmap.findings import Findings, step
 from frmap.ionosphere.expected_angle import ExpectedAngle
+from frmap.ionosphere.pierce_points import SHELL_HEIGHT_STD_M
 from frmap.layer.focus import Focus
 from frmap.layer.layer_windows import LayerWindows, add_at_layer
 from frmap.layer.second_layer import SecondLayer, map_second_layer
@@ -120,8 +122,10 @@ def _settle(
     slope = focused.layer.slope if focused.layer else focus.evidence.squint
     # Pixels without a Doppler band were not made by a synthetic aperture, and have no squint.
     if comparison and slope and comparison.band.is_shown:
-        height = focus.height_km, focus.height_std_km
-        witnesses.append(angle_from_squint(slope, comparison.aperture, *height, model.deg_per_tecu))
+        feigned = slope.per_km * (focus.height_std_km or SHELL_HEIGHT_STD_M / 1e3)
+        feigned = math.hypot(feigned, focused.second.slope_std if focused.second else 0)
+        aperture, per_tecu = comparison.aperture, model.deg_per_tecu
+        witnesses.append(angle_from_squint(slope, aperture, focus.height_km, feigned, per_tecu))
     return settle_by_witnesses(mean, model, mirrored, [each for each in witnesses if each])
 
 

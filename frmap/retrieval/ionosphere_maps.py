@@ -89,16 +89,17 @@ def _heights(
         there = replace(settings, shell_height=height_km)
         return trace_to_shell(shell.metadata, grid.centres(0), grid.centres(1), there)
 
-    parts, ratio, first = [], 1.0, angle.values - settings.angle_offset
+    parts, ratio, bulk_km = [], 1.0, focus.height_km
     if angle.second is not None:
-        parts, first = [(sign * angle.second, rays_at(measured[1]))], first - angle.second
+        parts = [(sign * angle.second, rays_at(min(measured)))]
         ratio = float(abs(parts[0][1].deg_per_tecu).mean() / abs(pierce.deg_per_tecu).mean())
     if min(measured) > _LOWEST_F_REGION_KM:
         return Heights(parts), ratio
-    bulk_km = next((km for km in measured if km > _LOWEST_F_REGION_KM), settings.shell_height)
-    if bulk_km != focus.height_km:
-        first = first + (np.nan_to_num(shell.agency.degrees) if shell.agency else 0)
-        parts.append((sign * (first - detrended(first, angle.coverage.measured)), rays_at(bulk_km)))
+    if bulk_km <= _LOWEST_F_REGION_KM:
+        whole = angle.values - settings.angle_offset - (0 if angle.second is None else angle.second)
+        whole = whole + (np.nan_to_num(shell.agency.degrees) if shell.agency else 0)
+        smooth, bulk_km = whole - detrended(whole, angle.coverage.measured), settings.shell_height
+        parts.append((sign * smooth, rays_at(bulk_km)))
     # Any share of it, from none to all, may lie in the lower layer.
     std_km = math.hypot(SHELL_HEIGHT_STD_M / 1e3, (bulk_km - min(measured)) / math.sqrt(3))
     findings.add("tec-above-layer", height_km=bulk_km, height_std_km=std_km, layer_km=min(measured))
