@@ -6,16 +6,18 @@ layer, and adds others for as long as each explains clearly more.
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from frmap.arrays import Floats
-from frmap.layer.looks import SHARED_NOISE, Looks, Moments
+from frmap.layer.layer_field import LayerField
+from frmap.layer.looks import LOOK_LINES, SHARED_NOISE, Looks, Moments
 from frmap.layer.squint_slope import Sweep
 from frmap.mapping.polynomial import Polynomial
 from frmap.mapping.windows import pooled
+from frmap.pixels.interpolation import BilinearField
 from frmap.significance import (
     DISTINCT_HEIGHT_SIGMAS,
     FURTHER_LAYER_GAIN,
@@ -67,6 +69,8 @@ class Layers:
     threshold_gain: float = 0.0
     #: The RMS in degrees of what those one or two heights leave unexplained.
     unexplained_deg: float = 0.0
+    #: A rough map of the lower of two heights.
+    lower: LayerField | None = None
 
 
 class _Fit(NamedTuple):
@@ -92,7 +96,8 @@ def scan_heights(looks: Looks, sweep: Sweep, highest_km: float) -> tuple[Structu
 
 def fit_layers(looks: Looks, sweep: Sweep, start_km: float, highest_km: float) -> Layers:
     """For structure that a scan has found near `start_km`."""
-    model, start = _best_start(_beyond_the_trend(looks), sweep, start_km, highest_km)
+    whole, start = _best_start(_beyond_the_trend(looks), sweep, start_km, highest_km)
+    model = whole.of_most_structure()
     fits, gains = [_climbed(model, start, highest_km)], []
     threshold = max(FURTHER_LAYER_GAIN, FURTHER_LAYER_SHARE * np.count_nonzero(model.weights))
     while len(fits) < _MOST_FITTED:
@@ -111,12 +116,24 @@ def fit_layers(looks: Looks, sweep: Sweep, start_km: float, highest_km: float) -
 
     apart = len(fits) > 1 and np.ptp(fits[1].point[0]) > LEAST_APART_KM
     taken = fits[1 if apart else 0]
-    found = zip(_parallaxes(model, taken), taken.explanation.angles.std(axis=2), strict=True)
-    ranked = sorted(found, key=lambda each: (not each[0].moves, -each[1].mean()))
-    missed = fits[-1].explanation.angles.sum(axis=0) - taken.explanation.angles.sum(axis=0)
+    own, fullest = (fit.explanation.angles[..., model.reach : -model.reach] for fit in (taken, fits[-1]))
+    found = zip(_parallaxes(model, taken), own.std(axis=2).mean(axis=1), strict=True)
+    first, *second = (each for each, _ in sorted(found, key=lambda at: (not at[0].moves, -at[1])))
     # The fuller fit is itself smoothed, and shows about half the variance of what is missed.
-    unexplained = math.sqrt(2 * missed.var(axis=1).mean())
-    return Layers(ranked[0][0], ranked[1][0] if apart else None, gains[0], threshold, unexplained)
+    unexplained = math.sqrt(2 * (fullest.sum(axis=0) - own.sum(axis=0)).var(axis=1).mean())
+    layers = Layers(first, None, gains[0], threshold, unexplained)
+    if not second:
+        return layers
+    return replace(layers, second=second[0], lower=_lower(whole, taken.point, looks, sweep))
+
+
+def _lower(model: "LookModel", point: Floats, looks: Looks, sweep: Sweep) -> LayerField:
+    """In all columns. Long waves would pass for a column's own bias, so that is left out here."""
+    lower = point[0].argmin()
+    angles = replace(model, biased=False).explain(*point).angles[lower]
+    lines = looks.lines[0] + LOOK_LINES * (np.arange(angles.shape[1]) - model.reach)
+    sweeps = np.interp(model.samples, looks.samples, sweep(point[0, lower]))
+    return LayerField(BilinearField(angles.T, lines, model.samples), sweeps)
 
 
 def _gain(fit: _Fit) -> float:
@@ -137,7 +154,7 @@ def _best_start(
         usual = math.log(np.average(model.angle**2, weights=model.weights + 1e-30) + 1e-12)
         for level in usual - np.array([3, 6]):
             point = np.array([[start_km], [level]])
-            tried.append((model.explain(*point).gain, model, point))
+            tried.append((model.of_most_structure().explain(*point).gain, model, point))
     return max(tried, key=lambda each: each[0])[1:]
 
 

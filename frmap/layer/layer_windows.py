@@ -113,8 +113,11 @@ class LayerWindows:
     def _height_miss_km(self) -> float:
         """How far the structure may lie from the height that is in focus."""
         miss = SHELL_HEIGHT_STD_M / 1e3
-        if (found := self.comparison.parallax) and math.isfinite(found.std_km):
-            miss = math.hypot(min(found.std_km, miss), found.height_km - self.height_km)
+        if layers := self.comparison.layers:
+            both = layers.first, layers.second or layers.first
+            found = min(both, key=lambda each: abs(each.height_km - self.height_km))
+            if math.isfinite(found.std_km):
+                miss = math.hypot(min(found.std_km, miss), found.height_km - self.height_km)
         return math.hypot(miss, SHARPEST_FOCUS_SHARE * self.height_km)
 
     def resampled(self, fit: Map) -> Map:

@@ -7,7 +7,7 @@ uneven noise need no approximation.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations_with_replacement
 from typing import NamedTuple, Self
@@ -31,7 +31,7 @@ _SPLINES = np.array([[1, -2, 1], [1, 2, -2], [0, 0, 1]]) / 2
 class Explanation(NamedTuple):
     #: Twice the logarithm of the likelihood, less that of noise alone.
     gain: float
-    #: (layers, columns, rows): each layer's angle on the ray at the centre of the beam.
+    #: (layers, columns, rows): each layer's angle, from `reach` rows before the first on.
     angles: Floats
 
 
@@ -43,10 +43,14 @@ class LookModel:
     weights: Floats
     #: (columns, looks), in cycles a line.
     offsets: Floats
-    #: (4, columns): the sweep in rows, as a cubic in the height in km.
+    #: (columns, 4): the sweep in rows, as a cubic in the height in km.
     sweep: Floats
     #: No look is moved by more rows than this.
     reach: int
+    #: The index of the middle pixel of each column.
+    samples: Floats
+    #: Whether each column may have a bias of its own that changes with Doppler.
+    biased: bool = True
 
     @classmethod
     def from_looks(cls, looks: Looks, heights_km: Floats, sweeps: Floats, together: int) -> Self:
@@ -56,13 +60,19 @@ class LookModel:
             np.add.reduceat(each, starts, dtype=float)
             for each in (looks.weights, looks.weights * looks.angle)
         )
-        angle = weighted / np.maximum(weights, 1e-30)
-        middles = (starts + np.append(starts[1:], len(looks.angle)) - 1) // 2
-        excess = np.sum(weighted * angle - (weights > 0), axis=(1, 2))
-        kept = np.argsort(-excess)[: max(_MOST_VALUES // angle[0].size, 1)]
-        offsets, sweeps = looks.offsets[middles[kept]], sweeps[:, middles[kept]] / LOOK_LINES
+        lasts = np.append(starts[1:], len(looks.angle)) - 1
+        middles, samples = (starts + lasts) // 2, (looks.samples[starts] + looks.samples[lasts]) / 2
+        offsets, sweeps = looks.offsets[middles], sweeps[:, middles] / LOOK_LINES
         reach = math.ceil(abs(offsets).max() * abs(sweeps).max()) + 1
-        return cls(angle[kept], weights[kept], offsets, np.polyfit(heights_km, sweeps, 3), reach)
+        angle, cubic = weighted / np.maximum(weights, 1e-30), np.polyfit(heights_km, sweeps, 3).T
+        return cls(angle, weights, offsets, cubic, reach, samples)
+
+    def of_most_structure(self) -> Self:
+        """A few of its columns, which is enough to find the heights."""
+        excess = np.sum(self.weights * self.angle**2 - (self.weights > 0), axis=(1, 2))
+        kept = np.argsort(-excess)[: max(_MOST_VALUES // self.angle[0].size, 1)]
+        arrays = ("angle", "weights", "offsets", "sweep", "samples")
+        return replace(self, **{name: getattr(self, name)[kept] for name in arrays})
 
     def explain(self, heights_km: Floats, levels: Floats) -> Explanation:
         """`levels` are the logarithms of the variance that drives each layer, in degrees²."""
@@ -72,7 +82,7 @@ class LookModel:
         firsts = (np.arange(columns) * nodes + self.reach)[:, None, None] + np.arange(rows)
         places, shares = [], []
         for layer, height in enumerate(heights_km):
-            moves = -self.offsets * np.polyval(self.sweep, height)[:, None] + 0.5
+            moves = -self.offsets * np.polyval(self.sweep.T, height)[:, None] + 0.5
             whole = np.floor(moves).astype(int)[..., None]
             for node, spline in enumerate(_SPLINES):
                 places.append(((firsts + whole + node) * count + layer).ravel())
@@ -101,10 +111,8 @@ class LookModel:
         cost += columns * np.sum(nodes * np.asarray(levels) - 4 * math.log(_FIRST_NODES))
 
         fitted = solved[-1] - np.einsum("ci,icn->cn", terms, solved[:-1])
-        fitted = fitted.reshape(columns, nodes, count).transpose(2, 0, 1)[..., self.reach :]
-        angles = (
-            fitted[..., :rows] + 6 * fitted[..., 1 : rows + 1] + fitted[..., 2 : rows + 2]
-        ) / 8
+        fitted = fitted.reshape(columns, nodes, count).transpose(2, 0, 1)
+        angles = (fitted[..., :-2] + 6 * fitted[..., 1:-1] + fitted[..., 2:]) / 8
         return Explanation(self._cost(self._products)[0] - cost, angles)
 
     @cached_property
@@ -115,7 +123,8 @@ class LookModel:
     def _terms(self) -> Floats:
         """What the radar, squint and the trend may add to each column, and last the angle."""
         f, along = self.offsets[..., None], np.linspace(-1, 1, self.angle.shape[2])
-        return np.array(np.broadcast_arrays(1.0, f, f**2, along, f * along, self.angle))
+        biases = (f, f**2, f * along) if self.biased else ()
+        return np.array(np.broadcast_arrays(1.0, *biases, along, self.angle))
 
     @cached_property
     def _products(self) -> Floats:

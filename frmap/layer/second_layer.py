@@ -18,8 +18,8 @@ from frmap.mapping.polynomial import detrended
 from frmap.pixels.interpolation import BilinearField
 from frmap.polarimetry.window_grid import WindowGrid
 
-#: Only structure that is longer than the aperture looks alike at both heights, so few are needed.
-_ROUNDS = 3
+#: Only long waves look alike at both heights, and the likelihood has told those apart already.
+_ROUNDS = 2
 #: Structure with a long outer scale rises over a scene by about this many times its RMS.
 _RISE = 3.0
 
@@ -92,14 +92,15 @@ def map_second_layer(
         windows = replace(windows, angle=unwrap(windows)[0])
         return layer, fit_irregularities(windows, sigmas, Findings(quiet=True))
 
-    second = None
+    assert comparison.layers is not None
+    lower = comparison.layers.lower
     for _ in range(_ROUNDS):
-        first, fit = mapped(heights_km[0], second.field if second else None)
+        first, fit = mapped(heights_km[0], lower)
         second = SecondLayer(*mapped(heights_km[1], first.as_field(fit)), grid, first.sweep.mean())
         # Squint's slope hardly changes along the track, so such a change is the second's bend.
         looks = second.field.taken_from_looks(comparison.looks)
         slope = squint_slope(looks, comparison.aperture.sweep, heights_km[0])
         along = second.windows.lines[:, None] - slope.middle[0]
         second = second.plus(-slope.coefficients[1] / second.parallax * along**2 / 2)
-    assert second is not None
+        lower = second.field
     return second
