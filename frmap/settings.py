@@ -4,6 +4,7 @@ import math
 import operator
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
+from numbers import Real
 from typing import Any, Literal, Self, get_args
 
 from frmap.errors import SettingsError
@@ -19,6 +20,8 @@ FocusOption = Literal["auto", "ground", "layer"]
 SceneFormat = Literal["zarr", "polsarpro", "geotiff", "rslc"]
 
 METHODS: tuple[Method, ...] = get_args(Method)
+#: All land lies between these heights above the ellipsoid.
+LOWEST_TERRAIN_M, HIGHEST_TERRAIN_M = -500, 9000
 
 
 class _DefaultStep(tuple[int, ...]):
@@ -91,6 +94,8 @@ class Settings(IonosphereSettings):
     focus
         Where the angle is measured. layer refocuses to the shell height. auto does so, at a height
         that it measures, where the scene shows structure that lies above the ground.
+    terrain_height
+        Mean height of the ground above the ellipsoid, in m. By default the product's own, or 0.
     """
 
     window: Size = 50
@@ -105,6 +110,7 @@ class Settings(IonosphereSettings):
     screen_interference: bool = True
     oversampling: float | None = None
     focus: FocusOption = "auto"
+    terrain_height: float | None = None
 
     @classmethod
     def of(cls, **options: Any) -> Self:
@@ -129,6 +135,8 @@ class Settings(IonosphereSettings):
         if self.predicted is not None:
             check_range("predicted", self.predicted, -36000, 36000)
             object.__setattr__(self, "predicted", float(self.predicted))
+        if self.terrain_height is not None:
+            object.__setattr__(self, "terrain_height", checked_terrain_height(self.terrain_height))
         if self.oversampling is not None:
             check_range("oversampling", self.oversampling, 1, 1000)
         if self.self_calibrate is not None:
@@ -218,6 +226,16 @@ def check_range(name: str, value: Any, low: float, high: float) -> None:
         inside = False
     if not inside:
         raise SettingsError(f"{name} cannot be {value!r}", f"Give a number from {low} to {high}.")
+
+
+def checked_terrain_height(height: Any) -> float:
+    is_number = isinstance(height, Real) and not isinstance(height, bool)
+    if not (is_number and LOWEST_TERRAIN_M <= height <= HIGHEST_TERRAIN_M):
+        raise SettingsError(
+            f"terrain_height cannot be {height!r}",
+            f"Give a number from {LOWEST_TERRAIN_M} to {HIGHEST_TERRAIN_M}, in m.",
+        )
+    return float(height)
 
 
 def _half(size: int) -> int:

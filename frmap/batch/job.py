@@ -31,6 +31,10 @@ from frmap.workflows.retrieve import retrieve
 BATCH_FORMAT_VERSION = 1
 
 
+#: Earlier releases read no terrain height, and the files that state it are hashed anyway.
+_UNHASHED = ("source", "terrain_height_m")
+
+
 @dataclass(frozen=True, kw_only=True)
 class SceneJob:
     open: Callable[[str], xr.Dataset]
@@ -77,12 +81,16 @@ class SceneJob:
         if scene is None:
             paths += map(str, parts_of(Path(entry.address))[1:])
         else:
-            attrs = {name: value for name, value in scene.attrs.items() if name != "source"}
+            attrs = {name: value for name, value in scene.attrs.items() if name not in _UNHASHED}
             headers = attrs, dict(scene.sizes)
             paths = paths if is_url(entry.address) else input_paths(scene)
         inputs = listings(paths, self.storage_options)
         models = listings(filter(None, [self.settings.ionex]))
-        choices = asdict(self.settings), self.opening, self.report, self.netcdf
+        settings = asdict(self.settings)
+        # Without a height, the hash is that of the releases which had no such setting.
+        if self.settings.terrain_height is None:
+            del settings["terrain_height"]
+        choices = settings, self.opening, self.report, self.netcdf
         parts = __version__, inputs, headers, models, choices
         return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()
 

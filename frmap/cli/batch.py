@@ -1,6 +1,7 @@
 """`frmap batch`."""
 
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -61,7 +62,7 @@ def batch(
         if not Path(file).expanduser().exists():
             raise SettingsError("no such file or folder", "Check the path.", file)
     job = SceneJob(
-        open=opening.open,
+        open=partial(opening.open, terrain_height=retrieval.terrain_height),
         opening=(asdict(opening), listings(map(str, filter(None, [opening.metadata])))),
         settings=retrieval,
         **asdict(writing),

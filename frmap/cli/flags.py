@@ -121,7 +121,7 @@ class InputFlags:
     range_spacing: float | None = None
     azimuth_spacing: float | None = None
 
-    def open(self, path: str | None) -> "xr.Dataset":
+    def open(self, path: str | None, terrain_height: float | None = None) -> "xr.Dataset":
         from frmap.formats.opening import open_scene
         from frmap.geometry.user_metadata import with_acquisition
         from frmap.scene.dataset import CHANNELS, subset
@@ -143,6 +143,7 @@ class InputFlags:
             look=self.look,
             range_spacing=self.range_spacing,
             azimuth_spacing=self.azimuth_spacing,
+            terrain_height=terrain_height,
         )
         return subset(scene, *spans) if spans else scene
 

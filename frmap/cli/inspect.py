@@ -81,13 +81,15 @@ def targets(
     pixel
         AZ,RG of a target. Repeat the flag for more.
     place
-        In place of --pixel: LAT,LON or LAT,LON,HEIGHT (m above the ellipsoid).
+        In place of --pixel: LAT,LON or LAT,LON,HEIGHT (m above the ellipsoid; by default the
+        terrain's).
     reflectors
         In place of those: a NISAR or UAVSAR list of reflectors. By default the only CSV file in
         the scene's folder.
     search
         How many pixels away the peak may lie.
     """
+    from frmap.scene.metadata import Metadata
     from frmap.workflows.targets import point_targets
 
     files = [Path(text) for text in place or () if _is_list(text)]
@@ -98,10 +100,12 @@ def targets(
     if scene and not (files or pixel or place):
         beside = list(Path(scene).glob("[!.]*.[cC][sS][vV]"))
         files = beside if len(beside) == 1 else []
+    opened = opening.open(scene)
+    terrain = Metadata.from_attrs(opened.attrs).ground_height_m
     found = point_targets(
-        opening.open(scene),
+        opened,
         [numbers("--pixel", text, (2,)) for text in pixel or ()] or None,
-        places=[[*numbers("--place", text, (2, 3)), 0.0][:3] for text in typed] or None,
+        places=[[*numbers("--place", text, (2, 3)), terrain][:3] for text in typed] or None,
         reflectors=files[0] if files else None,
         search=search,
     )

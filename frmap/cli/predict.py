@@ -29,6 +29,7 @@ def predict(
     heading: float = 0.0,
     look: Literal["left", "right"] = "right",
     altitude: float = 700.0,
+    terrain_height: float | None = None,
     metadata: Path | None = None,
     output: Annotated[Path | None, OUTPUT] = None,
     json: Json = False,
@@ -56,6 +57,8 @@ def predict(
         The side that the radar looks to.
     altitude
         Altitude of the satellite, in km.
+    terrain_height
+        Mean height of the ground above the ellipsoid, in m. By default the product's own, or 0.
     metadata
         A TOML file that describes the pass of a scene without an orbit.
     output
@@ -65,7 +68,7 @@ def predict(
 
     target = None if output is None else _target(output)
     predicted = prediction.predict(
-        _scene(scene, metadata),
+        _scene(scene, metadata, terrain_height),
         lat=degrees("--lat", lat),
         lon=degrees("--lon", lon),
         time=time,
@@ -78,6 +81,7 @@ def predict(
         geometry=model.geometry,
         ionex=model.ionex,
         f107=model.f107,
+        terrain_height=terrain_height,
     )
     if target is not None:
         stamped = predicted.assign_attrs(format_version=FORMAT_VERSION, frmap_version=__version__)
@@ -89,7 +93,9 @@ def predict(
         _show(predicted, output)
 
 
-def _scene(path: str | None, metadata: Path | None) -> "xr.Dataset | None":
+def _scene(
+    path: str | None, metadata: Path | None, terrain_height: float | None
+) -> "xr.Dataset | None":
     if path is None:
         if metadata is not None:
             raise SettingsError(
@@ -99,7 +105,7 @@ def _scene(path: str | None, metadata: Path | None) -> "xr.Dataset | None":
     from frmap.formats.opening import open_scene
     from frmap.geometry.user_metadata import with_acquisition
 
-    return with_acquisition(open_scene(path), metadata)
+    return with_acquisition(open_scene(path), metadata, terrain_height=terrain_height)
 
 
 def _target(path: Path) -> "Target":

@@ -42,7 +42,7 @@ def run(
     """
     from frmap.batch.listing import stem
 
-    opened = opening.open(scene)
+    opened = opening.open(scene, retrieval.terrain_height)
     if output is None:
         output = f"{stem(Path(opened.attrs['source']).name)}.frmap"
     used = opening.open_mask(mask, scene, opened) if mask else None

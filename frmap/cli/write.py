@@ -35,6 +35,7 @@ def correct(
     calibrate: bool = False,
     phase: bool = False,
     delay: bool = False,
+    terrain_height: float | None = None,
     verbose: Verbose = False,
     opening: InputFlags = InputFlags(),
     writing: SceneFlags = SceneFlags(),
@@ -56,19 +57,33 @@ def correct(
         Also remove the phase screen at the layer, as far as the retrieval supports it.
     delay
         Also remove the range delay.
+    terrain_height
+        Mean height of the ground in m, which the new scene keeps. With --from it must be the
+        retrieval's, which the correction uses in any case.
     """
+    from frmap.result_reader import ResultReader
     from frmap.results.folder import open_result
     from frmap.workflows import correct as correction
 
     if (result is None) == (angle is None):
         raise SettingsError("one rotation to remove is needed", "Give either --from or --angle.")
     rotation: Any = angle if result is None else open_result(result)
+    if result is not None and terrain_height is not None:
+        _check_same_terrain(terrain_height, ResultReader(rotation).metadata.ground_height_m)
     wanted = {"calibrate": calibrate, "phase": phase, "delay": delay}
     with showing_log(verbose):
-        corrected = correction.correct(opening.open(scene), rotation, **wanted)
+        corrected = correction.correct(opening.open(scene, terrain_height), rotation, **wanted)
     del rotation  # The maps of a long scene are large, and the correction has what it needs.
     _save(corrected, output, writing, cluster, result, opening.metadata)
     say(corrected.attrs["correction"])
+
+
+def _check_same_terrain(given_m: float, retrieved_m: float) -> None:
+    if given_m != retrieved_m:
+        raise SettingsError(
+            f"--terrain-height is {given_m:g} m, but the retrieval was made for {retrieved_m:g} m",
+            "Leave it out, or run the retrieval again with it.",
+        )
 
 
 def convert(

@@ -13,6 +13,7 @@ from frmap.errors import FrmapError, ProductError
 from frmap.findings import Finding, finding
 from frmap.geometry.cross_check import StatedGeometry, cross_checked
 from frmap.geometry.header_limits import header_metadata
+from frmap.geometry.terrain import header_terrain_height
 from frmap.pixels.interpolation import BilinearField
 from frmap.pixels.source import Quad, Source, Tiling
 from frmap.scene.dataset import CHANNELS, check_channels, check_shape, make_scene
@@ -142,6 +143,9 @@ def describe(fields: Fields, origin: tuple[str, ...], assumptions: tuple[Finding
                 "Simulated NISAR Range Bandwidth", "Bandwidth", units=MEGAHERTZ
             ),
             look_side=fields.choice("Look Direction", LOOK_SIDES),
+            terrain_height_m=header_terrain_height(
+                fields, "Average Terrain Height", "Global Average Terrain Height"
+            ),
             airborne=True,
             channel_origin=origin,
             assumptions=assumptions,

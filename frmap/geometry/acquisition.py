@@ -13,7 +13,7 @@ from frmap.geometry.orbit import circular_orbit
 from frmap.geometry.rays import Rays, rays_at, rays_of
 from frmap.geometry.times import Time, as_utc, later
 from frmap.scene.metadata import Metadata
-from frmap.settings import check_choice, check_range
+from frmap.settings import HIGHEST_TERRAIN_M, LOWEST_TERRAIN_M, check_choice, check_range
 
 Look = Literal["left", "right"]
 
@@ -32,6 +32,7 @@ LIMITS = {
     "sar_to_earth_center": (6.5e6, 1.2e7, "m"),
     "earth_radius": (6.3e6, 6.4e6, "m"),
     **dict.fromkeys(("azimuth_lines", "range_samples"), (1, 1e7, "pixels")),
+    "terrain_height": (LOWEST_TERRAIN_M, HIGHEST_TERRAIN_M, "m"),
 }
 TRIANGLE = "two of incidence, altitude (or sar_to_earth_center) and center_range (or near_range)"
 
@@ -69,6 +70,8 @@ class Acquisition:
         Their difference is the altitude: the second is the radius below the sensor, m.
     azimuth_lines, range_samples
         The scene's size, only as a check.
+    terrain_height
+        Of the scene centre and all the ground above the ellipsoid, m.
     """
 
     frequency_hz: float
@@ -89,6 +92,7 @@ class Acquisition:
     earth_radius: float | None = None
     azimuth_lines: int | None = None
     range_samples: int | None = None
+    terrain_height: float | None = None
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -113,9 +117,10 @@ class Acquisition:
             earth = ellipsoid.geocentric_radius(self.latitude)
         if self.sar_to_earth_center:
             self._fill_or_check("altitude", (self.sar_to_earth_center - earth) / 1e3, 3.0)
+        ground = earth + (self.terrain_height or 0.0)
         if distance and not isnan(self.altitude):
             orbit = earth + 1e3 * self.altitude
-            cosine = (orbit**2 - earth**2 - distance**2) / (2 * earth * distance)
+            cosine = (orbit**2 - ground**2 - distance**2) / (2 * ground * distance)
             if not 0 < cosine < 1:
                 raise SettingsError(
                     f"a slant range of {distance:.0f} m does not meet the ground from an "
@@ -125,8 +130,8 @@ class Acquisition:
             # Loose enough for a sphere against the ellipsoid, but not for a look angle.
             self._fill_or_check("incidence", degrees(acos(cosine)), 0.5)
         elif distance and not isnan(self.incidence):
-            rise = 2 * earth * distance * cos(radians(self.incidence))
-            orbit = sqrt(earth**2 + distance**2 + rise)
+            rise = 2 * ground * distance * cos(radians(self.incidence))
+            orbit = sqrt(ground**2 + distance**2 + rise)
             self._fill_or_check("altitude", (orbit - earth) / 1e3, 3.0)
         if isnan(self.incidence) or isnan(self.altitude):
             raise SettingsError("the viewing geometry is incomplete", f"Give {TRIANGLE}.")
@@ -193,7 +198,9 @@ def acquisition_metadata(
     `azimuth` and `range` are the scene's 1-D pixel positions.
     """
     (line, lines), (sample, samples) = _middle_and_span(azimuth), _middle_and_span(range)
-    ray = _centre_ray(acquisition)
+    if acquisition.terrain_height is not None:
+        base = replace(base, terrain_height_m=float(acquisition.terrain_height))
+    ray = _centre_ray(acquisition, base.ground_height_m)
     distance, spacing = float(ray.slant_range_m), acquisition.range_spacing
     # A range that only follows from incidence and altitude is good to a kilometre or so.
     slack = 2 * spacing + (50 if acquisition.slant_range else 2000)
@@ -252,7 +259,7 @@ def _middle_and_span(positions: ArrayLike) -> tuple[float, float]:
     return (first + last) / 2, last - first
 
 
-def _centre_ray(given: Acquisition) -> Rays:
+def _centre_ray(given: Acquisition, ground_height_m: float) -> Rays:
     ray = rays_at(
         given.latitude,
         given.longitude,
@@ -260,6 +267,7 @@ def _centre_ray(given: Acquisition) -> Rays:
         given.heading,
         given.look,
         1e3 * given.altitude,
+        ground_height_m,
     )
     if given.slant_range is None:
         return ray

@@ -82,18 +82,19 @@ def rays_at(
     heading: float,
     look: str,
     altitude_m: float,
+    ground_height_m: float = 0.0,
 ) -> Rays:
-    """The rays to places on the ellipsoid. Angles are in degrees, as seen at each place."""
+    """The rays to places on the ground. Angles are in degrees, as seen at each place."""
     east, north, up = local_axes(latitude, longitude)
     bearing = np.radians(heading + (90 if look == "right" else -90))
     outward = np.sin(bearing) * east + np.cos(bearing) * north
     upward = np.cos(np.radians(incidence)) * up - np.sin(np.radians(incidence)) * outward
-    ground = to_cartesian(latitude, longitude, 0.0)
+    ground = to_cartesian(latitude, longitude, ground_height_m)
     return Rays(ground, point_at_height(ground, upward, altitude_m))
 
 
 def rays_of(metadata: Metadata, azimuth: ArrayLike, range: ArrayLike) -> Rays:
-    """The rays to the ellipsoid for the grid of 1-D `azimuth` and `range` pixel positions.
+    """The rays to the mean terrain for the grid of 1-D `azimuth` and `range` pixel positions.
 
     Each follows the centre of the beam, which the Doppler centroid turns along the track.
     """
@@ -107,13 +108,16 @@ def rays_of(metadata: Metadata, azimuth: ArrayLike, range: ArrayLike) -> Rays:
 
     altitude, up = height_and_up(platform)
     radius = length(platform)
-    horizon = np.sqrt(np.maximum(radius**2 - (radius - altitude) ** 2, 0))
-    # An aircraft's nearest samples may well fall short of the ellipsoid; they go to nadir.
-    short = (distance <= altitude) & (altitude > LOWEST_ORBIT_M)
+    clearance = altitude - metadata.ground_height_m
+    horizon = np.sqrt(np.maximum(radius**2 - (radius - clearance) ** 2, 0))
+    # An aircraft's nearest samples may well fall short of the ground; they go to nadir.
+    short = (distance <= clearance) & (altitude > LOWEST_ORBIT_M)
     if short.any() or not (distance < horizon).all() or not length(velocity).all():
+        terrain = f", with the terrain at {metadata.ground_height_m:g} m"
         raise SceneError(
             f"slant ranges of {distance.min() / 1e3:.1f} to {distance.max() / 1e3:.1f} km do not "
-            f"meet the ground from an altitude of {altitude.mean() / 1e3:.1f} km",
+            f"meet the ground from an altitude of {altitude.mean() / 1e3:.1f} km"
+            + (terrain if metadata.ground_height_m else ""),
             "Check the orbit, the near range and the range spacing.",
             metadata.source,
         )
@@ -127,12 +131,12 @@ def rays_of(metadata: Metadata, azimuth: ArrayLike, range: ArrayLike) -> Rays:
         across = np.cos(look)[..., None] * down + np.sin(look)[..., None] * outward
         return np.asarray(np.sqrt(1 - squint**2) * across + squint * unit(velocity))
 
-    cosine = (radius**2 + distance**2 - (radius - altitude) ** 2) / (2 * radius * distance)
+    cosine = (radius**2 + distance**2 - (radius - clearance) ** 2) / (2 * radius * distance)
     look = np.arccos(np.minimum(cosine, 1))
     for _ in (1, 2, 3):  # Newton's method on the look angle, from the answer on a sphere
         height, up = height_and_up(platform + distance[:, None] * toward(look))
         slope = distance * np.maximum(dot(up, toward(look + np.pi / 2)), 0.01)
-        look = np.maximum(look - height / slope, 0)
+        look = np.maximum(look - (height - metadata.ground_height_m) / slope, 0)
     ground = platform + distance[:, None] * toward(look)
     if closing.any() and not metadata.beam_geometry:
         seen_s = np.broadcast_to(time_s[:, None], closing.shape)
@@ -148,7 +152,8 @@ def _rays_on_a_map(metadata: Metadata, rows: ArrayLike, columns: ArrayLike) -> R
         raise lacking_geometry(metadata)
     middle_s = seconds_between(orbit.epoch, time)
     check_coverage(orbit, np.array([middle_s]), metadata.source)
-    ground = to_cartesian(*places_of(grid, np.asarray(rows)[:, None], columns), 0.0)
+    places = places_of(grid, np.asarray(rows)[:, None], columns)
+    ground = to_cartesian(*places, metadata.ground_height_m)
     seen_s = time_seen(orbit, ground, middle_s, _closing_speed(metadata, rows, columns))
     if not np.isfinite(seen_s).all():
         raise SceneError(

@@ -23,13 +23,14 @@ from frmap.storage.text import read_text
 from frmap.wording import option
 
 _KEYS = [field.name for field in fields(Acquisition)]
-#: These keys describe the radar and not its path. Each maps to its field in `Metadata`.
-_RADAR = {
+#: These keys describe the radar or the ground. Each maps to its field in `Metadata`.
+_BESIDES_PATH = {
     "frequency_hz": "frequency_hz",
     "range_bandwidth_hz": "range_bandwidth_hz",
     "range_spacing": "range_spacing_m",
     "azimuth_spacing": "azimuth_spacing_m",
     "look": "look_side",
+    "terrain_height": "terrain_height_m",
 }
 #: Any key of a group gives one side or angle of the viewing triangle.
 _SLANT = {"near_range", "center_range", "far_range"}
@@ -119,10 +120,12 @@ def _merge(
     kept, path_keys = _with_gaps_filled(own, given, line, float(range.min()))
     if not path_keys and not (whole and missing_for_geometry(kept)):
         return kept
+    # Where the scene's own orbit puts its centre depends on the height.
+    own = replace(own, terrain_height_m=kept.terrain_height_m)
     if own.geocoded:
         return _merge_on_a_map(own, given, line, sample)
 
-    known = {key: getattr(own, name) for key, name in _RADAR.items()}
+    known = {key: getattr(own, name) for key, name in _BESIDES_PATH.items()}
     if own.start_time is not None:
         known["time"] = later(own.start_time, line * (own.line_interval_s or 0))
     known = {key: value for key, value in known.items() if value is not None}
@@ -153,7 +156,12 @@ def _merge_on_a_map(own: Metadata, given: dict[str, Any], row: float, column: fl
             "Use the product as the agency shipped it, or a north-up raster with an EPSG code.",
         )
     latitude, longitude = map(float, places_of(own.map_grid, row, column))
-    known = {"frequency_hz": own.frequency_hz, "time": own.start_time, "look": own.look_side}
+    known = {
+        "frequency_hz": own.frequency_hz,
+        "time": own.start_time,
+        "look": own.look_side,
+        "terrain_height": own.terrain_height_m,
+    }
     values = {"latitude": latitude, "longitude": longitude} | _centre_geometry(own, row, column)
     if given.keys() & (_SLANT | _HEIGHT):
         values.pop("altitude" if given.keys() & {"incidence", *_HEIGHT} else "incidence", None)
@@ -195,8 +203,8 @@ def _with_gaps_filled(
     own: Metadata, given: dict[str, Any], line: float, first_sample: float
 ) -> tuple[Metadata, set[str]]:
     """`own` with the values that need no new orbit, and the keys that are left over."""
-    kept = replace(own, **{name: given[key] for key, name in _RADAR.items() if key in given})
-    left = given.keys() - _RADAR.keys()
+    kept = replace(own, **{name: given[key] for key, name in _BESIDES_PATH.items() if key in given})
+    left = given.keys() - _BESIDES_PATH.keys()
     if own.orbit is None or own.geocoded:
         return kept, left
     if "time" in left and own.start_time is None and own.line_interval_s:

@@ -67,12 +67,12 @@ def pierce_shell(
     heights = np.stack([shell, np.maximum(shell - SHELL_HEIGHT_STD_M, 0)])
     if settings.geometry == "paper":
         # Equation 19 is B·k for a ray that heads east, with B taken straight above the target.
-        latitude, longitude, _ = to_geodetic(np.stack([rays.ground] * 2))
+        latitude, longitude, terrain = to_geodetic(np.stack([rays.ground] * 2))
         east, _, up = local_axes(latitude, longitude)
         incidence = np.radians(rays.incidence_deg)[..., None]
         downward = np.sin(incidence) * east - np.cos(incidence) * up
         pierce = to_cartesian(latitude, longitude, heights)
-        cos_zenith = np.stack([altitude / rays.slant_range_m] * 2)
+        cos_zenith = (altitude - terrain) / rays.slant_range_m
     else:
         downward = -rays.upward
         pierce = point_at_height(rays.ground, -downward, heights)
@@ -118,7 +118,7 @@ class PierceGrid:
 
     @property
     def ground(self) -> tuple[Floats, Floats]:
-        """Latitude and longitude on the ellipsoid, degrees."""
+        """Latitude and longitude where the rays end, degrees."""
         return self.grid.fill_positions(*to_geodetic(self.rays.ground)[:2])
 
     @property

@@ -77,6 +77,7 @@ def summarise(result: xr.Dataset) -> dict[str, Any]:
         "limited_by": main_limit(stored, budget),
         **{key: stored.plain(key) for key in FOCUS_KEYS},
         "shell_height_km": height,
+        "terrain_height_m": metadata.terrain_height_m,
         "time": None if time is None else f"{time}Z",
         "local_time_h": local_time,
         "magnetic_latitude_deg": magnetic,

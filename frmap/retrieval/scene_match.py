@@ -22,7 +22,8 @@ def check_result_is_of(scene: xr.Dataset, stored: ResultReader) -> None:
         raise SettingsError("the Dataset holds no `faraday` map", "Give a result of retrieve.")
     mapped, given = stored.metadata, Metadata.from_attrs(scene.attrs)
     problem = None
-    for name in _SAME_ACQUISITION:
+    same = ("frequency_hz", "map_grid") if _differ_by_terrain(mapped, given) else _SAME_ACQUISITION
+    for name in same:
         pair = getattr(mapped, name), getattr(given, name)
         if all(value is not None for value in pair) and pair[0] != pair[1]:
             problem = f"the retrieval is of another scene: its {name} differs"
@@ -48,6 +49,18 @@ def check_result_is_of(scene: xr.Dataset, stored: ResultReader) -> None:
             problem, "Open the scene as it was opened for the retrieval.", scene.attrs.get("source")
         )
     check_covers(stored.result, scene, stored.window)
+
+
+def _differ_by_terrain(mapped: Metadata, given: Metadata) -> bool:
+    """Whether one pass was described over two terrain heights, which moves its made-up orbit."""
+    if mapped.orbit is None or given.orbit is None:
+        return False
+    return (
+        mapped.ground_height_m != given.ground_height_m
+        # A described orbit counts its time from the scene's middle line, whatever the height.
+        and mapped.orbit.epoch == given.orbit.epoch
+        and not np.array_equal(mapped.orbit.position_m, given.orbit.position_m)
+    )
 
 
 def check_covers(

@@ -19,6 +19,7 @@ from frmap.errors import SceneError
 from frmap.findings import Finding
 from frmap.pixels.interpolation import BilinearField
 from frmap.scene.assumptions import NOTE_ATTRIBUTES, notes_from_attrs, notes_to_attrs
+from frmap.settings import HIGHEST_TERRAIN_M, LOWEST_TERRAIN_M
 
 SPEED_OF_LIGHT = 299_792_458.0
 
@@ -99,6 +100,8 @@ class Metadata:
     geocoded: bool = False
     #: Where those lie. It takes the place of the line interval, the ranges and the look side.
     map_grid: MapGrid | None = None
+    #: The ground's mean height above the ellipsoid. Rays end there, or at 0 if it is unknown.
+    terrain_height_m: float | None = None
     #: Why the geometry above cannot be trusted. The scene then gives no TEC.
     geometry_fault: str | None = None
     #: The agency's name for the version of its processor.
@@ -132,6 +135,16 @@ class Metadata:
                 raise ValueError(f"{name} must be a positive number, not {value}")
         if self.look_side not in (None, "left", "right"):
             raise ValueError(f"look_side must be 'left' or 'right', not {self.look_side!r}")
+        if not LOWEST_TERRAIN_M <= self.ground_height_m <= HIGHEST_TERRAIN_M:
+            raise ValueError(
+                f"terrain_height_m must be from {LOWEST_TERRAIN_M} to {HIGHEST_TERRAIN_M}, "
+                f"not {self.terrain_height_m}"
+            )
+
+    @property
+    def ground_height_m(self) -> float:
+        """The height above the ellipsoid at which the rays end."""
+        return self.terrain_height_m or 0.0
 
     @property
     def holds_only_a_residual(self) -> bool:

@@ -33,6 +33,7 @@ def describe(scene: xr.Dataset) -> dict[str, Any]:
         "range_spacing_m": metadata.range_spacing_m,
         "azimuth_spacing_m": metadata.azimuth_spacing_m,
         "look_side": metadata.look_side,
+        "terrain_height_m": metadata.terrain_height_m,
         "doppler_centroid_hz": metadata.doppler_centroid_hz,
         "azimuth_bandwidth_hz": metadata.azimuth_bandwidth_hz,
         "state_vectors": len(metadata.orbit.time_s) if metadata.orbit else 0,

@@ -12,13 +12,14 @@ from frmap.errors import SettingsError
 from frmap.findings import Findings
 from frmap.geometry.acquisition import LIMITS, Look, check_quantity, check_value
 from frmap.geometry.rays import rays_at
+from frmap.geometry.terrain import with_terrain_height
 from frmap.geometry.times import Time, as_utc, stamp
 from frmap.ionosphere.pierce_points import pierce_shell, trace_to_shell
 from frmap.ionosphere.tec import cf_attributes
 from frmap.ionosphere.tec_model import model_tec, predict_angle, predicted_values
 from frmap.scene.dataset import as_scene
 from frmap.scene.metadata import Metadata
-from frmap.settings import GeometryKind, IonosphereSettings
+from frmap.settings import GeometryKind, IonosphereSettings, checked_terrain_height
 from frmap.wording import option
 
 DEFAULT_ALTITUDE_KM = 700.0
@@ -54,6 +55,7 @@ def predict(
     geometry: GeometryKind = "exact",
     ionex: str | Path | None = None,
     f107: float | None = None,
+    terrain_height: float | None = None,
 ) -> xr.Dataset:
     """The one-way Faraday rotation to expect, with its error, coefficient and TEC.
 
@@ -77,6 +79,8 @@ def predict(
         An IONEX file, or a folder of them, in place of IRI.
     f107
         Solar flux for IRI, sfu. By default the bundled monthly mean.
+    terrain_height
+        Mean height of the ground above the ellipsoid, m. By default the scene's own, or else 0.
 
     Returns
     -------
@@ -104,10 +108,10 @@ def predict(
                 f"Give a scene or a place; {option('with_acquisition')} changes a scene's "
                 "geometry.",
             )
-        scene = as_scene(scene)
-        traced = trace_to_shell(
-            Metadata.from_attrs(scene.attrs), scene["azimuth"], scene["range"], settings
-        )
+        scene = with_terrain_height(as_scene(scene), terrain_height)
+        metadata = Metadata.from_attrs(scene.attrs)
+        ground_height_m = metadata.ground_height_m
+        traced = trace_to_shell(metadata, scene["azimuth"], scene["range"], settings)
         mean = predict_angle(traced, settings)
         findings.extend(mean.notes)
         prediction = _dataset(mean.to_dict(), (), traced.frequency_hz)
@@ -127,7 +131,13 @@ def predict(
                 f"the satellite, at {altitude:g} km, is below the shell at {shell_height:g} km",
                 "Lower the shell height.",
             )
-        pointing = {"incidence": incidence, "heading": heading, "look": look}
+        ground_height_m = 0.0 if terrain_height is None else checked_terrain_height(terrain_height)
+        pointing = {
+            "incidence": incidence,
+            "heading": heading,
+            "look": look,
+            "ground_height_m": ground_height_m,
+        }
         places = _axis("lat", lat, "latitude"), _axis("lon", lon, "longitude")
         prediction = _for_places(
             *places, as_utc(time), frequency, altitude, pointing, settings, findings
@@ -139,6 +149,7 @@ def predict(
         findings=findings.to_json(),
         shell_height_km=shell_height,
         geometry=geometry,
+        terrain_height_m=ground_height_m,
     )
 
 

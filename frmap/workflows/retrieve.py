@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from frmap.errors import SettingsError, memory_errors
 from frmap.findings import Findings
 from frmap.formats.given_scene import scene_to_read
+from frmap.geometry.terrain import with_terrain_height
 from frmap.ionosphere.agency_angle import agency_angle
 from frmap.ionosphere.expected_angle import expected_angle
 from frmap.ionosphere.shell import model_shell
@@ -68,6 +69,7 @@ def retrieve(
     ionex: StrPath | None = Settings.ionex,
     f107: float | None = Settings.f107,
     calibration_floor: float = Settings.calibration_floor,
+    terrain_height: float | None = Settings.terrain_height,
 ) -> xr.Dataset:
     """The map of one-way Faraday rotation and, if the scene has an orbit, of TEC. Computed.
 
@@ -93,6 +95,7 @@ def retrieve(
     check_switches(pauli=pauli)
     findings = Findings()
     scene, pixel_mask = scene_to_read(scene, mask)
+    scene = with_terrain_height(scene, settings.terrain_height)
     metadata, grid = Metadata.from_attrs(scene.attrs), _window_grid(scene, settings)
     agency = agency_angle(scene, metadata, grid, findings)
 

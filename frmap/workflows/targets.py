@@ -54,9 +54,10 @@ def point_targets(
 
     Give `pixels` as rows of (azimuth, range), `places` as rows of (latitude, longitude) or
     (latitude, longitude, height in metres above the ellipsoid), or `reflectors` as the path of a
-    NISAR or UAVSAR CSV file; a path in place of the rows is the same. Computed, along `target`,
-    with each one's `id` and `status`. A target that cannot be measured has NaN. The attribute
-    `warnings` has one sentence on each line, and `findings` has the same as JSON, with codes.
+    NISAR or UAVSAR CSV file; a path in place of the rows is the same. A place without a height
+    lies at the scene's terrain height. Computed, along `target`, with each one's `id` and `status`.
+    A target that cannot be measured has NaN. The attribute `warnings` has one sentence on each
+    line, and `findings` has the same as JSON, with codes.
     """
     scene = as_scene(scene)
     check_range("search", search, 0, 500)
@@ -77,7 +78,9 @@ def point_targets(
     else:
         if pixels is None:
             columns = _rows("places", given[0], (2, 3)).T
-            pixels = np.transpose(pixel_of(Metadata.from_attrs(scene.attrs), *columns))
+            metadata = Metadata.from_attrs(scene.attrs)
+            height = columns[2] if len(columns) == 3 else metadata.ground_height_m
+            pixels = np.transpose(pixel_of(metadata, columns[0], columns[1], height))
         wanted = _rows("pixels", pixels, (2,))
         ids, status = [str(index + 1) for index in range(len(wanted))], ["ok"] * len(wanted)
         if not any(_is_inside(scene, position) for position in wanted):

@@ -16,6 +16,7 @@ from frmap.formats.biomass.corrections import (
 )
 from frmap.formats.biomass.files import annotations_at, product_file, product_folder
 from frmap.formats.biomass.rotation_table import RotationTable
+from frmap.formats.biomass.terrain_table import terrain_height
 from frmap.scene.dataset import CHANNELS, check_channels, make_scene
 from frmap.scene.metadata import Metadata
 from frmap.storage.bands import Band, BandChannels, Channel
@@ -69,6 +70,7 @@ def read(main: Path) -> xr.Dataset:
     removed = corrected and not unsure
     lut = product_file(main, "_lut.nc", "annotation")
     metadata = _with_agency_angle(metadata, axes, lut, shape, removed)
+    metadata = replace(metadata, terrain_height_m=terrain_height(lut))
     return make_scene(BandChannels(channels, product), metadata)
 
 

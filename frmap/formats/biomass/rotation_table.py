@@ -21,7 +21,7 @@ _MAX_NODES = (512, 128)
 _MAX_RADIANS = 100
 #: The last node is up to one stride short of the image's edge.
 _REACH_STRIDES = 1.5
-_DAMAGE = (OSError, ValueError, TypeError, LookupError, AttributeError, RuntimeError, MemoryError)
+DAMAGE = (OSError, ValueError, TypeError, LookupError, AttributeError, RuntimeError, MemoryError)
 
 
 def table_degrees(radians: Any) -> Floats:
@@ -66,7 +66,7 @@ class RotationTable:
                     axes = times[rows], flights[columns]
                 text = file.attrs.get("referenceAzimuthTime", file.attrs.get("startTime", ""))
                 text = np.asarray(text).astype(str).item()
-        except _DAMAGE as failure:
+        except DAMAGE as failure:
             raise ProductError("is damaged", "Download it again.", path) from failure
         reference = Fields(path, [("time", text, "")]).time("time")
         return cls(degrees, axes, reference) if np.isfinite(degrees).any() else None

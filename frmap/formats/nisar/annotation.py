@@ -13,8 +13,9 @@ from frmap.formats.nisar.layout import (
     Layout,
     dataset_at,
 )
-from frmap.formats.nisar.values import flag, numbers, read_orbit, text, utc
+from frmap.formats.nisar.values import bounding_polygon, flag, numbers, read_orbit, text, utc
 from frmap.geometry.cross_check import StatedGeometry
+from frmap.geometry.terrain import mean_terrain_height
 from frmap.geometry.times import seconds_between
 from frmap.pixels.interpolation import BilinearField
 from frmap.scene.dataset import CHANNELS
@@ -41,6 +42,7 @@ def shared_metadata(file: Any, layout: Layout, source: str) -> Metadata:
         release=text(file, layout.identification("compositeReleaseId")).strip(".") or None,
         look_side="left" if look[:1] == "l" else "right" if look[:1] == "r" else None,
         orbit=orbit,
+        terrain_height_m=_terrain_height(file, layout),
         airborne="UAVSAR" in mission.upper() or flies_low,
         channel_origin=tuple(layout.origin(name) for name in CHANNELS),
         **_faraday(file, layout),
@@ -91,6 +93,26 @@ def removed_by_frmap(file: Any, layout: Layout) -> float | None:
     dataset = dataset_at(file, layout.faraday)
     degrees = None if dataset is None else dataset.attrs.get(REMOVED_DEGREES)
     return float(degrees) if isinstance(degrees, float) and math.isfinite(degrees) else None
+
+
+def _terrain_height(file: Any, layout: Layout) -> float | None:
+    """The mean of the reference heights, or else of the heights along the image's outline.
+
+    ISCE3 0.25 leaves the first as zeros (its issue 165), but lays the outline on its DEM.
+    """
+    copied = f"{layout.product}/metadata/sourceData/processingInformation/parameters"
+    for group in (layout.parameters, copied):
+        dataset = dataset_at(file, f"{group}/referenceTerrainHeight")
+        is_table = dataset is not None and dataset.dtype.kind == "f"
+        if (
+            is_table
+            and 0 < (dataset.size or 0) < 10**7
+            and (found := mean_terrain_height(dataset[()]))
+        ):
+            return found
+    polygon = bounding_polygon(file, layout)
+    # The last vertex repeats the first.
+    return None if polygon is None else mean_terrain_height(polygon[:-1, 2:])
 
 
 def _faraday(file: Any, layout: Layout) -> dict[str, Any]:

@@ -1,6 +1,5 @@
 """An RSLC's timing, ranges and Doppler centroid, held against what else the file states."""
 
-import re
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,7 +10,7 @@ from frmap.errors import SceneError
 from frmap.findings import finding
 from frmap.formats.nisar import annotation, cubes
 from frmap.formats.nisar.layout import Layout, dataset_at
-from frmap.formats.nisar.values import after, epoch_of, epsg_at, numbers, positive, text
+from frmap.formats.nisar.values import after, bounding_polygon, epoch_of, epsg_at, numbers, positive
 from frmap.geometry.cross_check import cross_checked
 from frmap.geometry.map_grid import is_map_crs, places_of
 from frmap.geometry.rays import missing_for_geometry, pixel_of
@@ -206,7 +205,7 @@ def _held_to_outline(metadata: Metadata, axes: _Axes, layout: Layout) -> Metadat
     """Without a geolocation grid: the image must lie within the stated polygon or times."""
     if missing_for_geometry(metadata):
         return metadata
-    polygon = _polygon(text(axes.file, layout.identification("boundingPolygon")))
+    polygon = bounding_polygon(axes.file, layout)
     if polygon is None:
         fault = annotation.time_fault(axes.file, layout, axes.start, 1.0)
         return annotation.contradicted(metadata, fault)
@@ -218,19 +217,6 @@ def _held_to_outline(metadata: Metadata, axes: _Axes, layout: Layout) -> Metadat
         return turned.with_notes(note)
     fault = "its orbit, timing and ranges do not lead to its bounding polygon"
     return annotation.contradicted(metadata, fault)
-
-
-def _polygon(wkt: str) -> Floats | None:
-    """Rows of longitude, latitude and perhaps height."""
-    try:
-        points = re.findall(r"[(,]\s*([-+.\d][^(),]*)", wkt)
-        vertices = np.array([point.split() for point in points], float)
-    except ValueError:
-        return None
-    if vertices.ndim != 2 or len(vertices) < 4 or vertices.shape[1] not in (2, 3):
-        return None
-    sound = np.isfinite(vertices).all() and (abs(vertices[:, 1]) <= 90).all()
-    return vertices if sound and np.ptp(vertices[:, :2], axis=0).all() else None
 
 
 def _is_inside(metadata: Metadata, axes: _Axes, polygon: Floats) -> bool:

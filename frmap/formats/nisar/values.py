@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from frmap.arrays import Floats
-from frmap.formats.nisar.layout import dataset_at
+from frmap.formats.nisar.layout import Layout, dataset_at
 from frmap.scene.dataset import MAX_LINES
 from frmap.scene.metadata import Orbit
 
@@ -87,6 +87,20 @@ def epsg_at(file: Any, name: str) -> int | None:
     words = _decode(dataset.attrs["epsg_code"]) if "epsg_code" in dataset.attrs else ""
     match = re.fullmatch(r"(\d{4,5})(\.0)?", words or text(file, name))
     return int(match[1]) if match else None
+
+
+def bounding_polygon(file: Any, layout: Layout) -> Floats | None:
+    """Rows of longitude, latitude and perhaps height."""
+    wkt = text(file, layout.identification("boundingPolygon"))
+    try:
+        points = re.findall(r"[(,]\s*([-+.\d][^(),]*)", wkt)
+        vertices = np.array([point.split() for point in points], float)
+    except ValueError:
+        return None
+    if vertices.ndim != 2 or len(vertices) < 4 or vertices.shape[1] not in (2, 3):
+        return None
+    sound = np.isfinite(vertices).all() and (abs(vertices[:, 1]) <= 90).all()
+    return vertices if sound and np.ptp(vertices[:, :2], axis=0).all() else None
 
 
 def _decode(value: Any) -> str:

@@ -15,6 +15,7 @@ from frmap.formats.biomass.rotation_table import kept_nodes, table_degrees
 from frmap.formats.map_rasters import common_georeference, on_its_own_map
 from frmap.formats.snap.geometry import checked_geometry
 from frmap.formats.snap.header import Header
+from frmap.geometry.terrain import header_terrain_height
 from frmap.geometry.times import seconds_between
 from frmap.pixels.interpolation import BilinearField
 from frmap.scene.dataset import CHANNELS, check_channels, make_scene
@@ -120,6 +121,7 @@ def _as_written(header: Header, fields: Fields) -> Metadata:
             ),
             look_side=fields.choice("antenna_pointing", LOOK_SIDES),
             orbit=fields.orbit("orbit/time", (f"orbit/{name}" for name in _STATE)),
+            terrain_height_m=header_terrain_height(fields, "avg_scene_height"),
             airborne="uavsar" in folded(fields.text("MISSION") or ""),
         )
 
