@@ -15,7 +15,7 @@ from frmap.storage.locations import Remote, StorageOptions, StrPath, location_of
 from frmap.storage.read_errors import product_errors
 from frmap.storage.split_files import parts_of
 from frmap.storage.text import read_text
-from frmap.storage.urls import is_url, redact
+from frmap.storage.urls import identity, is_url, redact
 
 _SUFFIX = re.compile(r"(\.(zarr|h5|hdf5|zip|nc|dim|ann|xemt|tiff?|vrt))+$", re.IGNORECASE)
 _QUOTED = re.compile(r"""(["'“‘])(.*)["'”’]""")
@@ -38,7 +38,7 @@ class Entry:
 
     @property
     def identity(self) -> str:
-        return self.shown.rstrip("/") if is_url(self.address) else os.path.realpath(self.address)
+        return identity(self.address) if is_url(self.address) else os.path.realpath(self.address)
 
     @property
     def folder(self) -> str:
@@ -128,5 +128,4 @@ def _remote(pattern: str, storage_options: StorageOptions) -> list[str]:
     with product_errors(pattern):
         place.system.invalidate_cache()
         keys = sorted(place.system.glob(place.key))
-    # What fsspec strips off, such as the protocol and a host, goes back in front.
-    return [place.address.removesuffix(place.key) + key for key in keys]
+    return [place.at(key).address for key in keys]

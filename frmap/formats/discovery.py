@@ -17,6 +17,7 @@ from typing import Generic, TypeVar
 from frmap.errors import FrmapError, ProductError
 from frmap.findings import Finding, finding
 from frmap.formats.product_names import belongs_to, holds_another_product, may_be_product
+from frmap.pixels.cache_claims import Claim
 from frmap.scene.assumptions import distinct_notes
 from frmap.scene.dataset import check_not_compact
 from frmap.storage import archive
@@ -201,8 +202,9 @@ class _Search(Generic[T]):
     def _open(self, product: Product) -> tuple[Product, T]:
         if product.format != _ARCHIVE:
             return product, self.read(product)
+        claims: list[Claim] = []  # What is read from the folder then holds the claim itself.
         with product_errors(product.main):
-            folder = archive.unpack(product.main, partial(_screen_ceos, product.main))
+            folder = archive.unpack(product.main, partial(_screen_ceos, product.main), claims)
         return _Search(folder, self.read, self.outer or product.main, self.nesting - 1).run()
 
     def _with_neighbours(self, product: Product, depth: int) -> Product:

@@ -1,24 +1,29 @@
-"""`open_scene`: from a path, a URL or four files to a lazy scene."""
+"""`open_scene`: from a path, a URL, a file object or four files to a lazy scene."""
 
 from collections.abc import Mapping
 from functools import partial
-from os import PathLike, fspath
+from os import PathLike
 from pathlib import Path
-from typing import Any, Literal
+from typing import IO, Any, Literal
 
 import xarray as xr
 
-from frmap.errors import FrmapError, SettingsError
+from frmap.errors import FrmapError, ProductError, SceneError, SettingsError
 from frmap.formats.discovery import Product, existing_path, open_product, reader
+from frmap.pixels.cache_claims import Claim
+from frmap.pixels.read_checks import checked_reads
 from frmap.scene import dataset as scenes
 from frmap.settings import check_switches
-from frmap.storage.locations import StrPath
+from frmap.storage import archive
+from frmap.storage.archive_cache import claim_if_cached
+from frmap.storage.file_objects import is_file_object, whereabouts
+from frmap.storage.locations import Remote, StrPath, remote_at
 from frmap.storage.read_errors import product_errors
-from frmap.storage.urls import is_url, redact
+from frmap.storage.urls import is_url
 
 
 def open_scene(
-    path: StrPath | None = None,
+    path: StrPath | IO[bytes] | Mapping[str, bytes] | None = None,
     *,
     band: Literal["A", "B"] | None = None,
     subset: tuple[slice, slice] | None = None,
@@ -32,8 +37,9 @@ def open_scene(
     """Open a quad-pol product as a lazy scene. Only headers are read.
 
     Args:
-        path: The product's folder, its parent, any main file in it, or its archive. Zarr and
-            NISAR HDF5 may also be fsspec URLs.
+        path: The product's folder, its parent, any main file in it, or its archive. It may also
+            be a URL, a binary file object or an fsspec mapper. Remote Zarr and NISAR products are
+            read in place, and others are fetched into the cache first.
         band: The frequency of a NISAR product; by default the first that is quad-pol.
         subset: Lines and samples to keep. They keep their positions as coordinates.
         swap_cross_pol: Exchange hv and vh, which reverses the sign of the rotation.
@@ -46,10 +52,8 @@ def open_scene(
     _check_arguments(path, channels, band, subset, storage_options)
     if path is None:
         scene = _open_channels(channels, band)
-    elif is_url(path):
-        scene = _open_url(fspath(path), band, storage_options)
     else:
-        scene = _open_local(existing_path(path), band)
+        scene = _open_given(path, band, storage_options)
     if subset is not None:
         scene = scenes.subset(scene, *subset)
     return scenes.swap_cross_pol(scene) if swap_cross_pol else scene
@@ -63,14 +67,41 @@ def _open_channels(channels: Mapping[str, StrPath], band: str | None) -> xr.Data
     return scene
 
 
-def _open_url(url: str, band: str | None, storage_options: dict[str, Any] | None) -> xr.Dataset:
-    with product_errors(url):
-        is_hdf5 = redact(url).lower().endswith((".h5", ".hdf5"))
-        is_zarr = not is_hdf5 and reader("zarr_store").is_store(url, storage_options)
-        name = "zarr_store" if is_zarr else "nisar"
-        options = _band_option(name, band, url)
-        scene: xr.Dataset = reader(name).read(url, storage_options=storage_options, **options)
-    return scene.assign_attrs(source=redact(url))
+def _open_given(given: Any, band: str | None, storage_options: dict[str, Any] | None) -> xr.Dataset:
+    claims: list[Claim] = []  # The scene holds those that it needs once it is open.
+    if is_url(given):
+        with product_errors(given, storage_options):
+            given = remote_at(given, storage_options)
+    elif not isinstance(given, str | PathLike) or hasattr(given, "fs"):
+        given = whereabouts(given, claims)
+    if isinstance(given, Remote):
+        return _open_remote(given, band, claims)
+    claim_if_cached(path := existing_path(given), claims)
+    return _open_local(path, band)
+
+
+def _open_remote(place: Remote, band: str | None, claims: list[Claim]) -> xr.Dataset:
+    from frmap.formats.remote_products import downloaded, format_in_place
+
+    with product_errors(place.address, place.options):
+        if name := format_in_place(place):
+            with checked_reads():
+                scene: xr.Dataset = reader(name).read(place, **_band_option(name, band, str(place)))
+        else:
+            scene = _open_copy(downloaded(place, claims), band)
+    return scene.assign_attrs(source=str(place))
+
+
+def _open_copy(copy: Path, band: str | None) -> xr.Dataset:
+    try:
+        return _open_local(copy, band)
+    except (ProductError, SceneError) as error:
+        # The message will name the URL, so it must say here which of its files is meant.
+        named = Path(error.path or copy).name
+        cause = error.cause if named == copy.name else f"{named}: {error.cause}"
+        is_alone = copy.is_file() and not archive.find(copy)
+        hint = " If the product has more files, give the address of their folder." * is_alone
+        raise type(error)(cause, error.remedy + hint) from None
 
 
 def _open_local(path: Path, band: str | None) -> xr.Dataset:
@@ -110,8 +141,11 @@ def _check_arguments(
     subset: object,
     storage_options: object,
 ) -> None:
-    if path is not None and not isinstance(path, str | PathLike):
-        raise SettingsError(f"a product is named by a path or URL, not a {type(path).__name__}")
+    if path is not None and not (isinstance(path, str | PathLike) or is_file_object(path)):
+        raise SettingsError(
+            f"a product is a path, a URL, a file object or a mapper, not a {type(path).__name__}",
+            "Open its items one by one." if isinstance(path, list | tuple) else "",
+        )
     if path is not None and channels:
         raise SettingsError(
             "both a product and single channels were given", "Give one or the other."
@@ -130,7 +164,9 @@ def _check_arguments(
             "For example: subset=(slice(0, 2000), slice(500, 1500)).",
         )
     if storage_options and not is_url(path):
-        raise SettingsError("storage_options apply to URLs only", "Omit them for local files.")
+        raise SettingsError(
+            "storage_options apply to URLs only", "Omit them for local files and file objects."
+        )
 
 
 def _is_slice_pair(subset: object) -> bool:

@@ -1,6 +1,7 @@
 """What names alone say of products, before anything is unpacked or read."""
 
 import re
+from collections.abc import Iterable
 from pathlib import Path, PurePosixPath
 
 from frmap.errors import FrmapError
@@ -17,6 +18,8 @@ _PRODUCT_FILE = re.compile(
 _HEADER_AND_IMAGE = re.compile(
     r".*\.dim/.*\.img|.*\.ann/.*\.slc(\.vrt)?|.*/slc-acqid.*|led-(.*)/img-[hv]{2}-\2.*"
 )
+#: A product has at most one file with such a name.
+_MAIN_FILE = re.compile(r"^led-|\.(dim|xemt)$|(?<!_qa_stats)\.(h5|hdf5)$")
 _POSSIBLE_FILE = re.compile(r"\.(h5|hdf5|nc|tiff?|vrt|hdr|bin)$|^(zarr\.json|\.zgroup)$")
 
 
@@ -24,6 +27,16 @@ def may_be_product(member: str) -> bool:
     name = _name(member)
     patterns = (_PRODUCT_FILE, _POSSIBLE_FILE, CHANNEL_WORD, archive.SUFFIX)
     return any(pattern.search(name) for pattern in patterns)
+
+
+def main_files(paths: Iterable[str]) -> list[str]:
+    """Among a folder's files, one for each product that names alone can tell from the others."""
+    paths = list(paths)
+    stores = {path.partition(".zarr/")[0] + ".zarr" for path in paths if ".zarr/" in path}
+    mains = {path for path in paths if _MAIN_FILE.search(_name(path))} | stores
+    # An archive beside a main file may be that product's, as SAOCOM's is.
+    packed = {re.sub(r"\.\d+$", "", path) for path in paths if archive.SUFFIX.search(path)}
+    return sorted(packed if len(packed) > len(mains) else mains)
 
 
 def holds_another_product(path: Path, main: Path) -> bool:

@@ -14,6 +14,7 @@ import xarray as xr
 from frmap.cluster.checks import check_visible, distant_client
 from frmap.errors import ClusterError, FrmapError, SettingsError
 from frmap.formats.scene_attributes import STAMP_FILE, STAMP_TAG
+from frmap.pixels.cache_claims import Claim
 from frmap.pixels.dask_arrays import lazy_channels
 from frmap.pixels.source import Source
 from frmap.scene.dataset import CHANNELS, DIMS, as_scene, source_of, with_pixels
@@ -153,10 +154,12 @@ def _write_rslc_from(source: Source, frame: xr.Dataset, path: Path) -> None:
 
 
 def _write_rslc(scene: xr.Dataset, path: Path) -> None:
+    from frmap.formats.nisar.original import with_local_original
     from frmap.formats.nisar.writer import write_rslc
 
-    original, angle = Path(scene.attrs.get("source", "")), scene.attrs["removed_faraday_deg"]
-    write_rslc(scene, original, path, band=None, mean_angle_deg=angle)
+    claims: list[Claim] = []
+    scene, original = with_local_original(scene, claims)
+    write_rslc(scene, original, path, band=None, mean_angle_deg=scene.attrs["removed_faraday_deg"])
 
 
 def _arrays(root: dict[str, Any]) -> dict[str, Any]:

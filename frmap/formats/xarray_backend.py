@@ -51,7 +51,10 @@ class FrmapBackend(BackendEntrypoint):
             for name, array in scene.data_vars.items()
             if array.chunks
         }
-        return scene.assign(variables).drop_vars(drop_variables or [], errors="ignore")
+        scene = scene.assign(variables).drop_vars(drop_variables or [], errors="ignore")
+        # Otherwise xarray notes the address here as it was given, with its signature.
+        scene.encoding["source"] = scene.attrs.get("source", "")
+        return scene
 
 
 def _lazy_variable(variable: xr.Variable, origin: Origin | None) -> xr.Variable:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from frmap.pixels.source import Block, Channels, Quad, Raster, Source
+from frmap.pixels.source import Block, Channels, Quad, Raster, Region, Source, expect
 
 _UPPER = list(combinations(range(4), 2))
 
@@ -38,6 +38,9 @@ class Conjugated:
     def read(self, rows: slice, columns: slice) -> Block:
         return self.mirrored.read(rows, columns).conj()
 
+    def expect(self, regions: Sequence[Region]) -> None:
+        expect(self.mirrored, regions)
+
 
 class SwappedMatrices(Source):
     """Another source of matrices, with hv and vh exchanged."""
@@ -48,6 +51,9 @@ class SwappedMatrices(Source):
 
     def read(self, rows: slice, columns: slice) -> Quad:
         return self.original.read(rows, columns)
+
+    def expect(self, regions: Sequence[Region]) -> None:
+        self.original.expect(regions)
 
 
 def real_planes(blocks: Quad) -> list[NDArray[np.float32]]:

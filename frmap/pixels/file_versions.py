@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple, Self
 
 from frmap.errors import ProductError
+from frmap.pixels.cache_claims import Claim, claim_over
 from frmap.pixels.read_checks import check_after_reading
 
 
@@ -56,10 +57,12 @@ class OpenedFile:
     path: Path
     version: Version | None
     host: str = field(default_factory=socket.gethostname)
+    #: This keeps a file of the cache from being removed while the scene lives.
+    claim: Claim | None = field(default=None, compare=False, repr=False)
 
     @classmethod
     def at(cls, path: Path) -> Self:
-        return cls(path, Version.on_disk(path))
+        return cls(path, Version.on_disk(path), claim=claim_over(path))
 
     def watch(self) -> None:
         """Call before reading. A change is refused now, and again when the task is done."""

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 from frmap.errors import memory_errors
+from frmap.pixels.read_ahead import reading_ahead
 
 Check = Callable[[], None]
 Checks = dict[Hashable, Check]
@@ -24,7 +25,7 @@ def checked_reads(earlier: Checks | None = None) -> Iterator[Checks]:
     checks = dict(earlier or {})
     token = _PENDING.set(checks)
     try:
-        with memory_errors():
+        with memory_errors(), reading_ahead():
             yield checks
     except Exception:
         _run(checks)  # A file that has changed is the true cause of whatever else went wrong.

@@ -6,7 +6,7 @@ chunk per tile (too many tasks) nor one per strip (a copy of every pixel) can do
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -19,8 +19,12 @@ from numpy.typing import NDArray
 Block = NDArray[np.complex64]
 #: hh, hv, vh, vv.
 Quad = Sequence[Block]
+#: Lines and samples.
+Region = tuple[slice, slice]
 
 _PIECE_PIXELS = 2**22
+#: Remote pixels are asked for in groups of this size, and at most so far ahead of their use.
+_GROUP_PIXELS, _AHEAD_PIXELS = 2**20, 3 * 2**20
 
 
 @dataclass(frozen=True)
@@ -74,10 +78,27 @@ class Source(ABC):
     @abstractmethod
     def read(self, rows: slice, columns: slice) -> Quad: ...
 
+    def expect(self, regions: Sequence[Region]) -> None:  # noqa: B027 (most sources are local)
+        """This task will read each of these next, so a remote source starts to fetch them."""
+
     def pieces(self, rows: slice) -> Iterator[tuple[slice, slice, Quad]]:
         """Whole lines, in the pieces that are cheapest to read."""
-        for piece in self.cut(rows, slice(0, self.shape[1])):
-            yield *piece, self.read(*piece)
+        return self.read_each(self.cut(rows, slice(0, self.shape[1])))
+
+    def read_each(self, regions: Iterable[Region]) -> Iterator[tuple[slice, slice, Quad]]:
+        """Each region with its pixels. The next ones are fetched while one is worked on."""
+        groups = list(_grouped(regions, self.tiling))
+        announced = ahead = 0
+        for index, (group, pixels) in enumerate(groups):
+            while announced < len(groups):
+                coming, more = groups[announced]
+                if announced > index and ahead + more > _AHEAD_PIXELS:
+                    break
+                self.expect(coming)
+                announced, ahead = announced + 1, ahead + more
+            for region in group:
+                yield *region, self.read(*region)
+            ahead -= pixels
 
     def cut(self, rows: slice, columns: slice) -> Iterator[tuple[slice, slice]]:
         """A region in pieces that lie within a tile, and are small enough to hold."""
@@ -107,7 +128,12 @@ class Channels(Source):
         self.shape, self.tiling = rasters[0].shape, rasters[0].tiling
 
     def read(self, rows: slice, columns: slice) -> Quad:
+        self.expect([(rows, columns)])
         return [raster.read(rows, columns) for raster in self.rasters]
+
+    def expect(self, regions: Sequence[Region]) -> None:
+        for raster in self.rasters:
+            expect(raster, regions)
 
 
 class Subset(Source):
@@ -123,8 +149,7 @@ class Subset(Source):
         self.tiling = replace(tiling, origin=origin, step=step)
 
     def read(self, rows: slice, columns: slice) -> Quad:
-        thinned = self.lines.step * self.samples.step > 1
-        if not thinned or len(pieces := list(self.cut(rows, columns))) == 1:
+        if len(pieces := self._pieces_of(rows, columns)) == 1:
             return self._read_at_once(rows, columns)
         # Piece by piece, since the pixels in between are read too and might not fit in memory.
         blocks: list[Block] = []
@@ -134,6 +159,10 @@ class Subset(Source):
             for block, part in zip(blocks, parts, strict=True):
                 block[shift(lines, -rows.start), shift(samples, -columns.start)] = part
         return blocks
+
+    def expect(self, regions: Sequence[Region]) -> None:
+        at_once = (region for region in regions if len(self._pieces_of(*region)) == 1)
+        self.whole.expect([self._in_whole(*region) for region in at_once])
 
     def for_lines(self, rows: slice) -> Source:
         lines, part = self.lines[rows], copy(self)
@@ -145,10 +174,17 @@ class Subset(Source):
         part.whole = self.whole.without_product_masks()
         return part
 
-    def _read_at_once(self, rows: slice, columns: slice) -> Quad:
+    def _pieces_of(self, rows: slice, columns: slice) -> list[Region]:
+        thinned = self.lines.step * self.samples.step > 1
+        return list(self.cut(rows, columns)) if thinned else [(rows, columns)]
+
+    def _in_whole(self, rows: slice, columns: slice) -> Region:
         lines, samples = self.lines[rows], self.samples[columns]
-        blocks = self.whole.read(*(slice(span[0], span[-1] + 1) for span in (lines, samples)))
-        return [block[:: lines.step, :: samples.step] for block in blocks]
+        return slice(lines[0], lines[-1] + 1), slice(samples[0], samples[-1] + 1)
+
+    def _read_at_once(self, rows: slice, columns: slice) -> Quad:
+        blocks = self.whole.read(*self._in_whole(rows, columns))
+        return [block[:: self.lines.step, :: self.samples.step] for block in blocks]
 
 
 class DerivedSource(Source):
@@ -161,6 +197,11 @@ class DerivedSource(Source):
     def lines_needed(self, rows: slice) -> slice:
         """The lines of the original from which these are made."""
         return rows
+
+    def expect(self, regions: Sequence[Region]) -> None:
+        # A source with tiles of its own reads other regions than it is asked for.
+        if self.tiling == self.original.tiling:
+            self.original.expect([(self.lines_needed(rows), columns) for rows, columns in regions])
 
     def for_lines(self, rows: slice) -> Self:
         part = copy(self)
@@ -188,6 +229,26 @@ class Reordered(DerivedSource):
 def for_lines(transform: Any, rows: slice) -> Any:
     """As `Source.for_lines`, of a transform. One that holds little needs no such method."""
     return transform.for_lines(rows) if hasattr(transform, "for_lines") else transform
+
+
+def expect(raster: Any, regions: Sequence[Region]) -> None:
+    """As `Source.expect`, of a raster. One that is never remote needs no such method."""
+    if hasattr(raster, "expect"):
+        raster.expect(regions)
+
+
+def _grouped(regions: Iterable[Region], tiling: Tiling) -> Iterator[tuple[list[Region], int]]:
+    """Runs of regions that are worth asking for together, and the stored pixels of each run."""
+    group, pixels = [], 0
+    for rows, columns in regions:
+        group.append((rows, columns))
+        stored = length(rows) * tiling.step[0] * length(columns) * tiling.step[1]
+        pixels += max(stored, tiling.rows * tiling.columns) if tiling.indivisible else stored
+        if pixels >= _GROUP_PIXELS:
+            yield group, pixels
+            group, pixels = [], 0
+    if group:
+        yield group, pixels
 
 
 def shift(span: slice, by: int) -> slice:

@@ -20,6 +20,7 @@ from frmap.storage.atomic_write import OutputKind, Target, entries
 from frmap.storage.locations import Location, Remote, StorageOptions, StrPath, location_of
 from frmap.storage.read_errors import product_errors
 from frmap.storage.write_errors import check_room
+from frmap.storage.zarr_folder import remote_store
 
 SUMMARY, STORE, BATCH_STATE = "summary.json", "result.zarr", "batch.json"
 #: Zarr warns of it, but xarray expects it.
@@ -92,13 +93,13 @@ def open_result(path: StrPath, *, storage_options: StorageOptions = None) -> xr.
     """Load a stored retrieval, from its folder or its result.zarr; either may be an fsspec URL."""
     store = location_of(path, storage_options)
     shown = str(store)
-    with product_errors(fspath(path)):
+    with product_errors(fspath(path), storage_options):
         if (store / SUMMARY).exists():
             store /= STORE
         if not (store / "zarr.json").exists():
             raise _not_a_result(shown)
-        options = store.options if isinstance(store, Remote) else None
-        with xr.open_zarr(store.address, chunks=None, storage_options=options or None) as stored:
+        files = remote_store(store) if isinstance(store, Remote) else store.address
+        with xr.open_zarr(files, chunks=None, zarr_format=3) as stored:
             if stored.attrs.get("frmap_format") != "result":
                 raise _not_a_result(shown)
             if (version := stored.attrs["format_version"]) > RESULT_FORMAT_VERSION:
@@ -122,8 +123,11 @@ def _not_a_result(path: str) -> ProductError:
 def _check_chunks(store: Location, stored: xr.Dataset) -> None:
     """Zarr would read a chunk lost in copying as the fill value."""
     present = {name.partition("/")[0] for name in store.files() if not name.endswith("zarr.json")}
-    if lost := [name for name in stored.variables if name not in present]:
-        raise ProductError(f"lacks the values of {lost[0]}", "Copy it again.", str(store))
+    for name, variable in stored.variables.items():
+        # A store on the web cannot be listed, so its chunks are asked for by name.
+        first = store / "/".join([str(name), "c", *"0" * variable.ndim])
+        if name not in present and not first.exists():
+            raise ProductError(f"lacks the values of {name}", "Copy it again.", str(store))
 
 
 def _write_zarr(result: xr.Dataset, path: Path) -> None:

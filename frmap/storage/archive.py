@@ -1,6 +1,5 @@
 """Zips and tars, whole or split: unpacked once into a cache, under one set of guards."""
 
-import hashlib
 import json
 import lzma
 import os
@@ -16,9 +15,10 @@ from pathlib import Path, PurePosixPath
 from typing import IO, BinaryIO
 
 from frmap.errors import ProductError
+from frmap.pixels.cache_claims import Claim
 from frmap.scene.dataset import CHANNELS, check_channels
 from frmap.storage import split_files, tar_stream
-from frmap.storage.archive_cache import Sizes, cache_folder, check_room, is_complete, staged
+from frmap.storage.archive_cache import Sizes, check_room, claimed_copy, is_complete, staged
 from frmap.storage.bands import CHANNEL_WORD
 
 MAX_BYTES = 10**12
@@ -65,13 +65,17 @@ def peek(path: Path) -> tuple[list[str], bool]:
         return names, True
 
 
-def unpack(path: Path, screen: MemberCheck | None = None) -> Path:
+def unpack(
+    path: Path, screen: MemberCheck | None = None, claims: list[Claim] | None = None
+) -> Path:
     """The folder that holds the content of `path`; reused while that content is unchanged.
 
-    `screen` may refuse a large archive before minutes go into unpacking it.
+    `screen` may refuse a large archive before minutes go into unpacking it. The folder is safe from
+    the cache's limit while the claim lives that is added to `claims`.
     """
+    claims = [] if claims is None else claims
     with _opened(path) as (file, is_zip):
-        return (_unpack_zip if is_zip else _unpack_tar)(file, path, screen)
+        return (_unpack_zip if is_zip else _unpack_tar)(file, path, screen, claims)
 
 
 @contextmanager
@@ -138,7 +142,9 @@ class _Guard:
         return name
 
 
-def _unpack_zip(file: BinaryIO, path: Path, screen: MemberCheck | None) -> Path:
+def _unpack_zip(
+    file: BinaryIO, path: Path, screen: MemberCheck | None, claims: list[Claim]
+) -> Path:
     guard, members = _Guard(path), {}
     with zipfile.ZipFile(file) as archive:
         for member in archive.infolist():
@@ -151,7 +157,7 @@ def _unpack_zip(file: BinaryIO, path: Path, screen: MemberCheck | None) -> Path:
             if name := guard.admit(member.filename, size, fault):
                 members[name] = member
         listing = [(str(name), member.file_size, member.CRC) for name, member in members.items()]
-        target = _target(path, ascii(listing).encode())
+        target = _target(path, ascii(listing).encode(), claims)
         if is_complete(target, guard.sizes):
             return target
         if guard.bytes >= _SCREENED_BYTES:
@@ -169,9 +175,11 @@ def _unpack_zip(file: BinaryIO, path: Path, screen: MemberCheck | None) -> Path:
     return target
 
 
-def _unpack_tar(file: BinaryIO, path: Path, screen: MemberCheck | None) -> Path:
+def _unpack_tar(
+    file: BinaryIO, path: Path, screen: MemberCheck | None, claims: list[Claim]
+) -> Path:
     """Listing a compressed tar takes as long as unpacking it, so the copy keeps the list."""
-    guard, target = _Guard(path), _target(path, _tar_identity(file, path))
+    guard, target = _Guard(path), _target(path, _tar_identity(file, path), claims)
     with suppress(OSError, ValueError, AttributeError):
         listed = json.loads((target / _TAR_INDEX).read_bytes())
         if is_complete(target, {PurePosixPath(name): size for name, size in listed.items()}):
@@ -209,9 +217,9 @@ def _tar_identity(file: BinaryIO, path: Path) -> bytes:
     return identity
 
 
-def _target(path: Path, identity: bytes) -> Path:
+def _target(path: Path, identity: bytes, claims: list[Claim]) -> Path:
     stem = SUFFIX.sub("", path.name) if SUFFIX.search(path.name) else path.stem
-    return cache_folder() / f"{stem[:50].lstrip('.')}-{hashlib.sha256(identity).hexdigest()[:16]}"
+    return claimed_copy(stem, identity, claims)
 
 
 def _check_quad_pol(sizes: Sizes, path: Path) -> None:

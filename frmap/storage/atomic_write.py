@@ -94,20 +94,23 @@ class Target:
         """What the block writes to the stage takes the target's place if the block succeeds."""
         with write_errors(self.place), self._stage() as stage, write_errors(self.place, stage):
             yield Stage(stage / NEW, stage / LOCK_FILE)
-            if not (stage / LOCK_FILE).exists():
-                raise OutputError("was removed while it was written", "Run again.", str(self.place))
             self._publish(stage)
 
     @contextmanager
     def staged_locally(self) -> Iterator[Path]:
         """Like `staged`, for writers that need a path on disk."""
-        with self.staged() as stage:
-            if isinstance(stage.new, OnDisk):
-                yield stage.new.path
-                return
-            with tempfile.TemporaryDirectory(prefix="frmap-") as scratch:
-                yield Path(scratch, NEW)
-                stage.new.upload(OnDisk(Path(scratch, NEW)))
+        if isinstance(self.place, OnDisk):
+            with self.staged() as stage:
+                yield Path(stage.new.address)
+            return
+        # The output is whole before any of it is sent, so it needs no copy in the remote stage.
+        with (
+            write_errors(self.place),
+            tempfile.TemporaryDirectory(prefix="frmap-") as scratch,
+            self._stage() as remote_stage,
+        ):
+            yield Path(scratch, NEW)
+            self._publish(remote_stage, OnDisk(Path(scratch, NEW)))
 
     @contextmanager
     def _stage(self) -> Iterator[Location]:
@@ -122,7 +125,8 @@ class Target:
                 if isinstance(stage, OnDisk):
                     stack.callback(_remove_if_empty, [stage.path])
                     stage.path.mkdir(parents=True)
-                if stack.enter_context(lock_stage(stage)) and stage.exists():
+                is_ours = stack.enter_context(lock_stage(stage))
+                if is_ours and (isinstance(stage, Remote) or stage.exists()):
                     break
             else:
                 raise self._refusal(*_BUSY)
@@ -131,9 +135,12 @@ class Target:
             finally:
                 self._discard(stage)
 
-    def _publish(self, stage: Location) -> None:
-        place, new = self.place, stage / NEW
-        self._check_free()
+    def _publish(self, stage: Location, made_locally: OnDisk | None = None) -> None:
+        place, new = self.place, made_locally or stage / NEW
+        if not (stage / LOCK_FILE).exists():
+            raise self._refusal("was removed while it was written", "Run again.")
+        if isinstance(place, OnDisk) or not self.kind.markers:
+            self._check_free()
         if isinstance(place, Remote) and not self.kind.markers:
             place.write(new.read())
             return
@@ -155,7 +162,7 @@ class Target:
         except OutputError:
             (stage / MOVING).remove()
             raise
-        move_entries(stage, place, entries(place), self.kind.markers)
+        move_entries(stage, new, place, entries(place), self.kind.markers)
 
     def _discard(self, stage: Location) -> None:
         """A stage that cannot be undone now is left for the next run, since it may hold `.old`."""
@@ -204,6 +211,8 @@ class Target:
 
     def _check_writable(self) -> None:
         if isinstance(self.place, Remote):
+            if self.place.on_web:
+                raise self._refusal("is on a web server, which is only read", "Write elsewhere.")
             if re.search(r"[*?\[]", self.place.key):
                 raise self._refusal("holds *, ? or [, which fsspec expands", "Choose another name.")
             return
@@ -284,13 +293,18 @@ def rename(new: Path, target: Path, *, exchange: bool) -> bool:
     return not failed
 
 
-def move_entries(stage: Any, folder: Location, old: list[str], markers: Collection[str]) -> None:
-    """Replace the entries `old` of `folder` by the stage's, once `MOVING` has been written."""
-    new = sorted((stage / NEW).names(), key=markers.__contains__)
+def move_entries(
+    stage: Any, new: Any, folder: Location, old: list[str], markers: Collection[str]
+) -> None:
+    """Replace the entries `old` of `folder` by those of `new`, once `MOVING` has been written."""
+    names = sorted(new.names(), key=markers.__contains__)
     if old:
         folder.move(sorted(old, key=markers.__contains__, reverse=True), stage / _OLD)
-    (stage / _MOVING_IN).write(json.dumps(new).encode())
-    (stage / NEW).move(new, folder)
+    (stage / _MOVING_IN).write(json.dumps(names).encode())
+    if isinstance(folder, Remote) and isinstance(new, OnDisk):
+        folder.upload(new, names)
+    else:
+        new.move(names, folder)
     (stage / MOVING).remove()
 
 

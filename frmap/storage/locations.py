@@ -3,16 +3,19 @@
 import os
 import re
 import shutil
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from os import PathLike, fspath
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Literal, Self
 from urllib.parse import unquote
 
-from frmap.errors import OutputError
-from frmap.storage.urls import is_url, redact
+from frmap.errors import FrmapError, OutputError
+from frmap.storage.remote_file import start_request
+from frmap.storage.server_status import ServerRefusal
+from frmap.storage.tokens import TOKENS_VARIABLE
+from frmap.storage.urls import WEB_PROTOCOL, is_url, is_web, redact
 
 StrPath = str | PathLike[str]
 StorageOptions = dict[str, Any] | None
@@ -20,8 +23,10 @@ StorageOptions = dict[str, Any] | None
 #: A listing maps each file's path in a folder to its size and a token that changes on a rewrite.
 Listing = dict[str, tuple[int, str]]
 
+ZARR_MARKERS: dict[Literal[2, 3], str] = {3: "zarr.json", 2: ".zgroup"}
+
 _CHANGE_KEYS = ("ETag", "etag", "mtime", "LastModified", "last_modified", "updated", "created")
-_SECRET_OPTION = re.compile("key|secret|token|password|credential", re.IGNORECASE)
+_SECRET_OPTION = re.compile("key|secret|token|password|credential|auth|cookie", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -96,8 +101,24 @@ class Remote:
 
     def __truediv__(self, name: str) -> Self:
         # In a chain such as zip://a::s3://b the path is in the first link.
-        first, chain, rest = self.address.partition("::")
-        return replace(self, address=f"{first}/{name}{chain}{rest}", key=f"{self.key}/{name}")
+        first, mark, rest = self.address.partition("?" if self.on_web else "::")
+        address = f"{first.rstrip('/')}/{name}{mark}{rest}"
+        return replace(self, address=address, key=f"{self.key}/{name}")
+
+    def at(self, key: str) -> Self:
+        """Another key on the same file system, with the same credentials."""
+        if self.on_web:
+            first, mark, query = self.address.partition("?")
+            host = "/".join(first.split("/")[:3])
+            address = "/".join([host, *key.split("/")[3:]]) + mark + query
+        else:
+            # What fsspec strips off, such as the protocol and a host, goes back in front.
+            address = self.address.removesuffix(self.key) + key
+        return replace(self, address=address, key=key)
+
+    @property
+    def on_web(self) -> bool:
+        return bool(self.system.protocol == WEB_PROTOCOL)
 
     @property
     def name(self) -> str:
@@ -122,10 +143,30 @@ class Remote:
         return sorted(set(map(self._below, keys)) - {""})
 
     def files(self) -> Listing:
+        """Of a Zarr store on the web, which may have no index pages, only the top metadata."""
+        system = self._fresh()
+        if self.on_web and self._may_be_folder() and (version := self.zarr_format()):
+            found: dict[str, Any] = {f"{self.key}/{ZARR_MARKERS[version]}": {}}
+        else:
+            found = system.find(self.key, detail=True)
+        unsized = (key for key, info in found.items() if info.get("size") is None)
+        asked = {key: start_request(system, system.info, key) for key in unsized}
+        found |= {key: request.result() for key, request in asked.items()}
         return {
-            self._below(key): (info["size"], change_mark(info))
-            for key, info in self._fresh().find(self.key, detail=True).items()
+            self._below(key): (info["size"] or 0, change_mark(info)) for key, info in found.items()
         }
+
+    def details(self) -> dict[str, Any]:
+        """As fsspec's `info`."""
+        return dict(self._fresh().info(self.key))
+
+    def zarr_format(self) -> Literal[2, 3] | None:
+        """The version of the Zarr group that this is, if it is one that may be read."""
+        for version, marker in ZARR_MARKERS.items():
+            with suppress(FileNotFoundError, PermissionError, ServerRefusal):
+                if (self / marker).details()["type"] == "file":
+                    return version
+        return None
 
     def read(self) -> bytes:
         return bytes(self._fresh().cat_file(self.key))
@@ -134,11 +175,13 @@ class Remote:
         self._make_parents([self.key])
         self.system.pipe_file(self.key, content)
 
-    def upload(self, source: OnDisk) -> None:
-        names = list(source.files())
-        keys = [f"{self.key}/{name}".rstrip("/") for name in names]
-        self._make_parents(keys)
-        self.system.put([str(source.path / name) for name in names], keys)
+    def upload(self, source: OnDisk, names: Sequence[str]) -> None:
+        """Put entries of a local folder into this one. The first and the last go on their own."""
+        for parts in _in_turns(list(source.files()), names):
+            for part in parts:
+                keys = [f"{self.key}/{file}" for file in part]
+                self._make_parents(keys)
+                self.system.put([str(source.path / file) for file in part], keys)
 
     def remove(self) -> None:
         with suppress(FileNotFoundError):
@@ -146,12 +189,7 @@ class Remote:
 
     def move(self, names: Sequence[str], folder: Self) -> None:
         """Copy on the server, then delete. The first and the last entry are moved on their own."""
-        files = list(self.files())
-        for group in (names[:1], names[1:-1], names[1:][-1:]):
-            moved = [file for file in files if file.partition("/")[0] in group]
-            # A Zarr store opens once it has its metadata, so they come last and go first.
-            tops = [file for file in moved if file.partition("/")[2] == "zarr.json"]
-            parts = [part for part in (sorted(set(moved) - set(tops)), tops) if part]
+        for parts in _in_turns(list(self.files()), names):
             for part in parts:
                 keys = [f"{folder.key}/{file}" for file in part]
                 self._make_parents(keys)
@@ -161,6 +199,11 @@ class Remote:
         if not self.system.async_impl:
             for name in names:
                 (self / name).remove()
+
+    def _may_be_folder(self) -> bool:
+        with suppress(ServerRefusal):
+            return not self.is_file()
+        return True
 
     def _below(self, key: str) -> str:
         return key.strip("/").removeprefix(self.key.strip("/")).lstrip("/")
@@ -179,6 +222,15 @@ class Remote:
 Location = OnDisk | Remote
 
 
+def _in_turns(files: list[str], names: Sequence[str]) -> Iterator[list[list[str]]]:
+    """The files of the first entry, of those between, and of the last, each in one or two parts."""
+    for group in (names[:1], names[1:-1], names[1:][-1:]):
+        moved = [file for file in files if file.partition("/")[0] in group]
+        # A Zarr store opens once it has its metadata, so they come last and go first.
+        tops = [file for file in moved if file.partition("/")[2] == "zarr.json"]
+        yield [part for part in (sorted(set(moved) - set(tops)), tops) if part]
+
+
 def location_of(address: StrPath, options: StorageOptions = None) -> Location:
     """Local paths become absolute, with links followed."""
     text = fspath(address)
@@ -186,17 +238,28 @@ def location_of(address: StrPath, options: StorageOptions = None) -> Location:
         raise OutputError("the path is empty", "Give a name.")
     if not is_url(text):
         return OnDisk(Path(os.path.realpath(os.path.expanduser(text.removeprefix("file://")))))  # noqa: PTH111
-    import fsspec
-
     try:
-        system, key = fsspec.url_to_fs(text, **options or {})
+        return remote_at(text, options)
+    except FrmapError:
+        raise
     except Exception as failure:  # Each storage library has exception classes of its own.
         raise OutputError(
             f"cannot be opened ({without_secrets(str(failure), text, options)})",
             "Check the URL; for S3, install frmap[s3].",
             redact(text),
         ) from None
-    return Remote(text.rstrip("/"), options, system, key.rstrip("/"))
+
+
+def remote_at(url: str, options: StorageOptions = None) -> Remote:
+    if is_web(url):
+        from frmap.storage.web_files import open_web
+
+        system, key = open_web(url, options)
+        return Remote(url if "?" in url else url.rstrip("/"), options, system, key.rstrip("/"))
+    import fsspec
+
+    system, key = fsspec.url_to_fs(url, **options or {})
+    return Remote(url.rstrip("/"), options, system, key.rstrip("/"))
 
 
 def change_mark(info: dict[str, Any]) -> str:
@@ -216,7 +279,8 @@ def holds(outer: Location, inner: Location) -> bool:
 
 def without_secrets(text: str, address: str, options: StorageOptions = None) -> str:
     """`text` less the credentials of `address`, which libraries quote in pieces."""
-    secrets = [str(value) for key, value in (options or {}).items() if _SECRET_OPTION.search(key)]
+    entries = os.environ.get(TOKENS_VARIABLE, "").split()
+    secrets = [*_secret_values(options or {}), *(each.partition("=")[2] for each in entries)]
     if is_url(address):
         text = text.replace(address, redact(address))
         user = address.partition("://")[2].rpartition("@")[0] if redact(address) != address else ""
@@ -226,3 +290,12 @@ def without_secrets(text: str, address: str, options: StorageOptions = None) -> 
         if len(secret) > 3:
             text = text.replace(secret, "***")
     return text
+
+
+def _secret_values(options: Mapping[Any, Any]) -> Iterator[str]:
+    """At any depth, as in {"client_kwargs": {"headers": {"Authorization": "Bearer ..."}}}."""
+    for name, value in options.items():
+        if isinstance(value, Mapping):
+            yield from _secret_values(value)
+        elif _SECRET_OPTION.search(str(name)) and value and value is not True:
+            yield from (str(value), str(value).rpartition(" ")[2])

@@ -6,8 +6,11 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from frmap.errors import FrmapError, OutOfMemory, ProductError, memory_errors
+from frmap.storage.locations import StorageOptions, without_secrets
+from frmap.storage.server_status import NotOnServer, status_behind, status_in_words
 from frmap.storage.urls import is_url, redact
 
+_LONGEST_TEXT = 300
 # What parsers and file libraries raise on nonsense. h5py uses RuntimeError and TypeError too.
 _DAMAGE = (
     OSError,
@@ -22,10 +25,10 @@ _DAMAGE = (
 
 
 @contextmanager
-def product_errors(path: Path | str) -> Iterator[None]:
+def product_errors(path: Path | str, options: StorageOptions = None) -> Iterator[None]:
     """Report whatever goes wrong in reading `path` as a `FrmapError`."""
     if is_url(path):
-        with _remote_errors(redact(str(path))), memory_errors():
+        with _remote_errors(str(path), options), memory_errors():
             yield
         return
     try:
@@ -44,7 +47,8 @@ def product_errors(path: Path | str) -> Iterator[None]:
 
 
 @contextmanager
-def _remote_errors(shown: str) -> Iterator[None]:
+def _remote_errors(url: str, options: StorageOptions) -> Iterator[None]:
+    shown = redact(url)
     # Causes are dropped, because a traceback would print the URL with its credentials.
     try:
         yield
@@ -52,9 +56,10 @@ def _remote_errors(shown: str) -> Iterator[None]:
         raise
     except FrmapError as error:
         raise type(error)(redact(error.cause), redact(error.remedy), shown) from None
-    except FileNotFoundError:
+    except FileNotFoundError as failure:
+        answer = f" ({failure})" if isinstance(failure, NotOnServer) else ""
         raise ProductError(
-            "is neither a Zarr store nor a file that can be reached",
+            f"is no file or folder that can be reached{answer}",
             "Check the URL and storage_options.",
             shown,
         ) from None
@@ -65,12 +70,20 @@ def _remote_errors(shown: str) -> Iterator[None]:
             shown,
         ) from None
     except Exception as failure:  # Each storage library has exception classes of its own.
+        text = redact(without_secrets(str(failure), url, options))
+        text = " ".join(text.split())[:_LONGEST_TEXT] or type(failure).__name__
+        if status := status_behind(failure):
+            raise ProductError(
+                f"cannot be read: the server answered {status_in_words(status)} ({text})",
+                "Check the URL, the credentials and storage_options.",
+                shown,
+            ) from None
         raise ProductError(
-            f"cannot be read ({redact(_describe(failure))})",
+            f"cannot be read ({text})",
             "Check the URL, storage_options and that the upload is complete.",
             shown,
         ) from None
 
 
 def _describe(failure: Exception) -> str:
-    return " ".join(str(failure).split())[:300] or type(failure).__name__
+    return " ".join(str(failure).split())[:_LONGEST_TEXT] or type(failure).__name__

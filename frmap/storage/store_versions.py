@@ -9,14 +9,16 @@ from typing import Any
 
 import numpy as np
 
+from frmap.pixels.cache_claims import claim_over
 from frmap.pixels.file_versions import Version, check_same
 from frmap.storage.locations import change_mark
+from frmap.storage.urls import WEB_PROTOCOL
 
 
 def remote_version(system: Any, path: str) -> Version | None:
     system.invalidate_cache(path)
     try:
-        return _listed(system.info(path))
+        return version_of(system.info(path))
     except FileNotFoundError:
         return None
 
@@ -26,6 +28,7 @@ class StoreVersions:
 
     def __init__(self, root: str, folders: Iterable[str], remote: Any) -> None:
         self.root, self.remote, self.host = root, remote, socket.gethostname()
+        self.claim = None if remote else claim_over(root)
         self.folders, self.sizes_only = set(folders), False
         found = dict(self._remote_files() if remote else self._local_files(self.folders))
         rows = sorted((_hashed(key), *version) for key, version in found.items())
@@ -56,14 +59,14 @@ class StoreVersions:
     def _remote_files(self) -> list[tuple[str, Version]]:
         """A store that cannot be listed, as on a web server, is read without the check."""
         listing, root = {}, self.root.strip("/")
-        if "http" not in self.remote.protocol:
+        if self.remote.protocol != WEB_PROTOCOL:
             try:
                 self.remote.invalidate_cache()
                 listing = self.remote.find(self.root, detail=True)
             except (OSError, NotImplementedError):
                 pass
         files = [
-            (path.strip("/").removeprefix(root).lstrip("/"), _listed(details))
+            (path.strip("/").removeprefix(root).lstrip("/"), version_of(details))
             for path, details in listing.items()
         ]
         self.folders &= {key.partition("/")[0] for key, _ in files}
@@ -73,7 +76,7 @@ class StoreVersions:
         return files
 
 
-def _listed(details: dict[str, Any]) -> Version:
+def version_of(details: dict[str, Any]) -> Version:
     # fsspec gives one and the same time as a number in listings, and as a date for one file.
     dates = {key: time.timestamp() for key, time in details.items() if isinstance(time, datetime)}
     return Version(int(details["size"] or 0), _hashed(change_mark(details | dates)))

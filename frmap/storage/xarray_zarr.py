@@ -23,7 +23,8 @@ def with_direct_zarr_reads(source: Source) -> Source:
         return source
     from zarr.storage import LocalStore
 
-    from frmap.storage.zarr_chunks import StoreFolder, ZarrChannels
+    from frmap.storage.zarr_chunks import ZarrChannels
+    from frmap.storage.zarr_folder import StoreFolder
 
     if any(type(array.store) is not LocalStore for array in arrays):
         return source

@@ -1,15 +1,12 @@
 """The pixels of a Zarr scene.
 
-Chunks with no codec are mapped and those with one plain compressor are decoded here, which
-spares the copies and the event loop of Zarr's own reader. Any other layout goes through Zarr.
+Chunks with no codec are mapped, or fetched in part, and those with one plain compressor are decoded
+here. That spares the copies and the event loop of Zarr's reader, which takes any other layout.
 """
 
-import asyncio
 import math
-import os
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -21,72 +18,18 @@ from numpy.typing import NDArray
 from frmap.errors import ProductError
 from frmap.pixels import buffers
 from frmap.pixels.mapped import MappedRaster
-from frmap.pixels.read_checks import check_after_reading
-from frmap.pixels.source import Block, Channels, Quad, Source, Tiling, length, shift
+from frmap.pixels.source import Block, Channels, Quad, Region, Source, Tiling, length, shift
 from frmap.storage.read_errors import product_errors
-from frmap.storage.store_versions import StoreVersions
+from frmap.storage.remote_file import WHOLE, Span, line_spans
+from frmap.storage.zarr_folder import StoreFolder
 
+_PIXEL_BYTES = 8
 _COMPRESSORS = ("zstd", "blosc", "gzip", "zlib", "lz4")
 _KEY_PARTS = {"default": ("c", "{}", "{}"), "v2": ("{}", "{}")}
 _UNWRITTEN = np.frombuffer(b"no\xf1\x7fpx\xf2\x7f", np.uint8)  # a NaN that no processor makes
 #: Zarr leaves out chunks that hold only the fill value. Where a channel has none, these channels
 #: must be empty too: all of them in a margin, or both cross-pol ones over ideal ground.
 _EMPTY_WITH = ((0, 1, 2, 3), (1, 2), (1, 2), (0, 1, 2, 3))
-
-
-@dataclass(frozen=True)
-class StoreFolder:
-    """Where a store's files are: a local folder, or a path on an fsspec file system."""
-
-    shown: str
-    path: str
-    remote: Any = None
-    versions: StoreVersions | None = None
-
-    def as_it_is(self, arrays: Iterable[str]) -> Self:
-        """The same folder, in which any later change of these arrays' chunks is refused."""
-        return replace(self, versions=StoreVersions(self.path, arrays, self.remote))
-
-    def check(self, key: str) -> None:
-        if self.versions:
-            with product_errors(self.shown):
-                self.versions.check(key, self.shown)
-
-    def watch(self, key: str) -> None:
-        check_after_reading((id(self.versions), key), partial(self.check, key))
-
-    def has(self, key: str) -> bool:
-        """An empty file does not count: Zarr would take it for a shard without chunks."""
-        try:
-            if self.remote:
-                return bool(self.remote.size(f"{self.path}/{key}"))
-            return os.stat(f"{self.path}/{key}").st_size > 0  # noqa: PTH116 (pathlib is slow here)
-        except FileNotFoundError:
-            return False
-
-    def load(self, key: str) -> NDArray[np.uint8]:
-        if self.remote:
-            return np.frombuffer(self.remote.cat_file(f"{self.path}/{key}"), np.uint8)
-        with Path(self.path, key).open("rb") as file:
-            stored = buffers.empty((os.fstat(file.fileno()).st_size,), np.uint8)
-            return stored[: file.readinto(stored.data)]
-
-
-class WatchedStore(zarr.storage.WrapperStore[Any]):
-    """The same check for the arrays that xarray reads."""
-
-    def __init__(self, store: Any, folder: StoreFolder) -> None:
-        super().__init__(store)
-        self.folder, self.wrapped = folder, store
-
-    def with_read_only(self, read_only: bool = False) -> Self:
-        return type(self)(self.wrapped.with_read_only(read_only), self.folder)
-
-    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
-        content = await super().get(key, prototype, byte_range)
-        # In a thread, since a remote check waits for an event loop, and this is one.
-        await asyncio.to_thread(self.folder.check, key)
-        return content
 
 
 class ZarrChannels(Channels):
@@ -100,6 +43,7 @@ class ZarrChannels(Channels):
 
     def read(self, rows: slice, columns: slice) -> Quad:
         with product_errors(self.folder.shown):
+            self.expect([(rows, columns)])
             absent = []
             for channel, files in enumerate(self.files):
                 for lines, samples in files.tiling.split(rows, columns):
@@ -139,8 +83,9 @@ class ZarrMatrices(Source):
         return cls(raster, dense) if isinstance(raster, _DirectRaster) else None
 
     def read(self, rows: slice, columns: slice) -> Quad:
-        raster, values = self.raster, slice(16 * columns.start, 16 * columns.stop)
+        raster, values = self.raster, _matrix_values(columns)
         with product_errors(raster.folder.shown):
+            self.expect([(rows, columns)])
             for lines, samples in raster.tiling.split(rows, values):
                 key = raster.files.key(lines.start, samples.start)
                 present = key if self.dense else raster.files.marker
@@ -148,6 +93,13 @@ class ZarrMatrices(Source):
                     raise _lacks(key, raster.folder)
                 raster.folder.watch(key)
             return [raster.read(rows, values).reshape(length(rows), length(columns), 4, 4)]
+
+    def expect(self, regions: Sequence[Region]) -> None:
+        self.raster.expect([(rows, _matrix_values(columns)) for rows, columns in regions])
+
+
+def _matrix_values(columns: slice) -> slice:
+    return slice(16 * columns.start, 16 * columns.stop)
 
 
 def _lacks(key: str, folder: StoreFolder) -> ProductError:
@@ -193,7 +145,7 @@ class _DirectRaster:
 
     @property
     def tiling(self) -> Tiling:
-        whole = bool(self.compressor or self.folder.remote)
+        whole = bool(self.compressor) or not self.folder.has_ranges
         return Tiling(self.files.tiling.rows, self.files.tiling.columns, whole)
 
     def read(self, rows: slice, columns: slice) -> Block:
@@ -206,21 +158,50 @@ class _DirectRaster:
             block[place] = self._within_chunk(lines, samples)
         return block
 
-    def _within_chunk(self, rows: slice, columns: slice) -> Block:
-        tiling, key = self.tiling, self.files.key(rows.start, columns.start)
-        chunk = (tiling.rows, tiling.columns)
-        rows, columns = (
-            shift(span, -(span.start - span.start % size))
-            for span, size in zip((rows, columns), chunk, strict=True)
+    def expect(self, regions: Sequence[Region]) -> None:
+        if not self.folder.remote:
+            return
+        spans: dict[str, list[Span]] = {}
+        for tile in (tile for region in regions for tile in self.tiling.split(*region)):
+            key, *inside = self._located(*tile)
+            wanted = [WHOLE] if self.tiling.indivisible else self._lines(*inside)[0]
+            spans.setdefault(key, []).extend(wanted)
+        for key, wanted in spans.items():
+            self.folder.remote_file(key).expect(wanted)
+
+    def _located(self, rows: slice, columns: slice) -> tuple[str, slice, slice]:
+        """The chunk that holds a region, and where in it."""
+        tiling = self.files.tiling
+        return (
+            self.files.key(rows.start, columns.start),
+            shift(rows, -(rows.start - rows.start % tiling.rows)),
+            shift(columns, -(columns.start - columns.start % tiling.columns)),
         )
-        if not tiling.indivisible and self.folder.has(key):
-            mapped = MappedRaster(Path(self.folder.path, key), chunk, self.dtype, watched=False)
-            return mapped.read(rows, columns)
+
+    def _lines(self, rows: slice, columns: slice) -> tuple[list[Span], slice]:
+        return line_spans(0, self.files.tiling.columns, _PIXEL_BYTES, rows, columns)
+
+    def _within_chunk(self, rows: slice, columns: slice) -> Block:
+        tiling, chunk = self.tiling, (self.tiling.rows, self.tiling.columns)
+        key, rows, columns = self._located(rows, columns)
         try:
+            if not tiling.indivisible and self.folder.remote:
+                return self._fetched(key, rows, columns)
+            if not tiling.indivisible and self.folder.has(key):
+                mapped = MappedRaster(Path(self.folder.path, key), chunk, self.dtype, watched=False)
+                return mapped.read(rows, columns)
             stored = self.folder.load(key)
         except FileNotFoundError:
             return np.full((length(rows), length(columns)), self.files.fill, np.complex64)
         return self._decoded(stored, key).view(self.dtype).reshape(chunk)[rows, columns]
+
+    def _fetched(self, key: str, rows: slice, columns: slice) -> Block:
+        spans, kept = self._lines(rows, columns)
+        parts = list(self.folder.remote_file(key).read(spans))
+        if any(len(part) != size for part, (_, size) in zip(parts, spans, strict=True)):
+            raise EOFError(f"chunk {key} is truncated")
+        lines = np.frombuffer(b"".join(parts) if parts[1:] else parts[0], self.dtype)
+        return lines.reshape(length(rows), -1)[:, kept]
 
     def _decoded(self, stored: NDArray[np.uint8], key: str) -> NDArray[np.uint8]:
         # Blosc trusts the length in its header, and would read past a shorter buffer.
@@ -228,7 +209,7 @@ class _DirectRaster:
             raise EOFError(f"chunk {key} is truncated")
         if self.compressor is None:
             return stored
-        decoded = buffers.empty((self.tiling.rows * self.tiling.columns * 8,), np.uint8)
+        decoded = buffers.empty((self.tiling.rows * self.tiling.columns * _PIXEL_BYTES,), np.uint8)
         # Codecs accept a buffer larger than the data, which would leave stale pixels in it.
         decoded[-len(_UNWRITTEN) :] = _UNWRITTEN
         numcodecs.get_codec({"id": self.compressor}).decode(stored, decoded)

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from frmap import FrmapError, open_scene
 from frmap.errors import OutputError, ProductError
 from frmap.storage import archive
+from frmap.storage.archive_cache import cache_folder
 from tests.products import ceos
 from tests.products.sample import acquisition, assert_pixels, noise, patch
 
@@ -50,7 +51,7 @@ def test_a_zip_or_its_folder_opens_and_nothing_is_written_beside_it(tmp_path, ca
 def test_default_cache_folder(tmp_path, monkeypatch):
     monkeypatch.delenv("FRMAP_CACHE")
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-    assert archive.cache_folder() == tmp_path / "frmap" / "unpacked"
+    assert cache_folder() == tmp_path / "frmap" / "unpacked"
 
 
 def test_the_copy_is_reused_mended_and_renewed(tmp_path):

@@ -1,10 +1,10 @@
 """NISAR RSLC, GSLC and GCOV, and products of other sensors repackaged in those layouts."""
 
 from pathlib import Path
-from typing import Any
 
 import xarray as xr
 
+from frmap.storage.locations import Remote
 from frmap.storage.product_files import head
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -20,16 +20,14 @@ def find(path: Path) -> list[Path]:
     return [file for file in files if "_QA_STATS" not in file.name and _is_product(file)]
 
 
-def read(
-    main: Path | str, band: str | None = None, storage_options: dict[str, Any] | None = None
-) -> xr.Dataset:
+def read(main: Path | Remote, band: str | None = None) -> xr.Dataset:
     """One frequency of a local file or URL: `band`, or else the first that is quad-pol."""
     from frmap.formats.nisar.geocoded import read_geocoded
     from frmap.formats.nisar.layout import find_layout
     from frmap.formats.nisar.product import read_rslc
     from frmap.storage.hdf5.file import Hdf5File
 
-    file = Hdf5File(main, storage_options)
+    file = Hdf5File(main)
     with file.open() as opened:
         layout = find_layout(opened, band, file.name)
         return (read_geocoded if layout.geocoded else read_rslc)(file, opened, layout)

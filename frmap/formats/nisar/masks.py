@@ -11,7 +11,7 @@ from frmap.errors import SceneError
 from frmap.findings import Finding, finding
 from frmap.formats.nisar.layout import Layout, dataset_at
 from frmap.pixels import buffers
-from frmap.pixels.source import Quad, Raster, Source, Tiling
+from frmap.pixels.source import Quad, Raster, Region, Source, Tiling, expect
 from frmap.scene.dataset import CHANNELS
 from frmap.storage.hdf5.file import Hdf5File
 from frmap.storage.hdf5.rasters import INVALID, open_flags
@@ -56,6 +56,7 @@ class Masked(Source):
         self.shape, self.tiling = stored.shape, stored.tiling
 
     def read(self, rows: slice, columns: slice) -> Quad:
+        self.expect([(rows, columns)])
         blocks, invalid = list(self.stored.read(rows, columns)), None
         for mask in self.masks:
             found = mask.invalid(rows, columns)
@@ -69,6 +70,11 @@ class Masked(Source):
                 blocks[index][:] = block
             np.copyto(blocks[index], INVALID if is_quad else np.nan, where=invalid)
         return blocks
+
+    def expect(self, regions: Sequence[Region]) -> None:
+        self.stored.expect(regions)
+        for mask in self.masks:
+            expect(mask.flags, regions)
 
     def without_product_masks(self) -> Source:
         return self.stored.without_product_masks()

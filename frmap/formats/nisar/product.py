@@ -1,7 +1,6 @@
 """From an RSLC file to a scene, with the samples outside its valid ranges and masks as NaN."""
 
 from collections.abc import Sequence
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -14,9 +13,9 @@ from frmap.formats.nisar.annotation import removed_by_frmap
 from frmap.formats.nisar.layout import Layout, dataset_at
 from frmap.formats.nisar.masks import Masked, read_masks
 from frmap.formats.nisar.radar_geometry import read_metadata
-from frmap.pixels.source import Channels, Quad, Source
+from frmap.pixels.source import Channels, Quad, Region, Source
 from frmap.scene.dataset import CHANNELS, check_shape, make_scene
-from frmap.storage.hdf5.file import Hdf5File
+from frmap.storage.hdf5.file import Hdf5File, once_per_opening
 from frmap.storage.hdf5.rasters import INVALID, open_raster
 from frmap.storage.read_errors import product_errors
 
@@ -81,6 +80,9 @@ class ValidSamples(Source):
             np.copyto(block, INVALID, where=invalid)
         return quad
 
+    def expect(self, regions: Sequence[Region]) -> None:
+        self.stored.expect(regions)
+
     def without_product_masks(self) -> Source:
         return self.stored.without_product_masks()
 
@@ -90,10 +92,10 @@ def _covered(ranges: NDArray[np.int32], columns: slice) -> Any:
     return ((ranges[..., 0] <= columns.start) & (ranges[..., 1] >= columns.stop)).any(axis=0)
 
 
-@lru_cache(maxsize=8)
+@once_per_opening
 def _cached_ranges(file: Hdf5File, layout: Layout) -> NDArray[np.int32]:
     """Read once per worker, not sent with every task."""
-    with product_errors(file.address), file.open() as opened:
+    with product_errors(file.name), file.open() as opened:
         if (ranges := _valid_ranges(opened, layout)) is None:
             raise ValueError("its valid-sample ranges cannot be read")
         return ranges

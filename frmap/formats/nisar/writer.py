@@ -61,14 +61,15 @@ def write_rslc(
     rotation that frmap has removed in all, in its own sign and under the scene's channel labels.
     The product's masks are lifted, since the next processor may use every finite sample.
     """
-    file = _rslc_file(original)
-    if target.exists() and target.samefile(file.address):
+    path = _rslc_path(original)
+    file = Hdf5File(path)
+    if target.exists() and target.samefile(path):
         raise OutputError("is the input, which is never changed", "Choose another name.", target)
     if not math.isfinite(mean_angle_deg):
         raise SceneError(f"the mean angle is {mean_angle_deg}", "Check the map.", original)
     metadata = Metadata.from_attrs(scene.attrs)
     opened_from = [name for name in BANDS if f"frequency{name}/HH" in metadata.channel_origin]
-    with product_errors(file.address), file.open() as opened:
+    with product_errors(path), file.open() as opened:
         layout = find_layout(opened, band or next(iter(opened_from), None), file.name)
         if layout.geocoded:
             raise OutputError(f"is a {layout.kind}, not an RSLC", _USE_ZARR, original)
@@ -80,7 +81,7 @@ def write_rslc(
         scene = with_source(scene, source.without_product_masks())
     findings = Findings()
     try:
-        shutil.copyfile(file.address, target)
+        shutil.copyfile(path, target)
         with h5py.File(target, "r+") as copy:
             new_deg = mean_angle_deg - (removed_by_frmap(copy, layout) or 0)
             datasets = [copy[layout.channel(name)] for name in CHANNELS]
@@ -98,11 +99,11 @@ def write_rslc(
     findings.warn("warning", stacklevel=2)
 
 
-def _rslc_file(original: Path) -> Hdf5File:
+def _rslc_path(original: Path) -> Path:
     product = locate(existing_path(original))
     if product.format != "nisar":
         raise OutputError("is not a NISAR RSLC, so no copy of one can be made", _USE_ZARR, original)
-    return Hdf5File(product.main)
+    return product.main
 
 
 def _check_scene(scene: xr.Dataset, shape: tuple[int, int], product: Metadata) -> None:

@@ -1,6 +1,6 @@
 """Zarr stores, version 2 or 3, with the four channels or a covariance: frmap's or anyone's.
 
-Zarr and fsspec are imported late, because `find` runs for products of every format.
+Zarr is imported late, because `find` runs for products of every format.
 """
 
 from pathlib import Path
@@ -25,16 +25,16 @@ from frmap.scene.dataset import (
     with_source,
 )
 from frmap.storage.georeference import Axis, Georeference, described_by_cf, mapping_names
-from frmap.storage.urls import redact
+from frmap.storage.locations import ZARR_MARKERS, Remote
 
 if TYPE_CHECKING:
     import zarr
 
-    from frmap.storage.zarr_chunks import StoreFolder
+    from frmap.storage.zarr_folder import StoreFolder
 
 SCENE_FORMAT_VERSION = 1
 
-_MARKERS = ("zarr.json", ".zgroup")
+_MARKERS = tuple(ZARR_MARKERS.values())
 
 
 def find(path: Path) -> list[Path]:
@@ -48,26 +48,10 @@ def find(path: Path) -> list[Path]:
     return [entry for entry in visible if entry.name != "result.zarr" and has_marker(entry)]
 
 
-def is_store(url: str, storage_options: dict[str, Any] | None) -> bool:
-    import fsspec
+def read(main: Path | Remote) -> xr.Dataset:
+    from frmap.storage.zarr_chunks import ZarrChannels, ZarrMatrices
 
-    remote, path = fsspec.url_to_fs(url, **storage_options or {})
-    return any(remote.exists(f"{path.rstrip('/')}/{marker}") for marker in _MARKERS)
-
-
-def read(main: Path | str, storage_options: dict[str, Any] | None = None) -> xr.Dataset:
-    import fsspec
-    import zarr
-
-    from frmap.storage.zarr_chunks import StoreFolder, ZarrChannels, ZarrMatrices
-
-    if isinstance(main, Path):
-        folder, options = StoreFolder(str(main), str(main)), {}
-    else:
-        remote, path = fsspec.url_to_fs(main, **storage_options or {})
-        folder = StoreFolder(redact(main), path.rstrip("/"), remote)
-        options = {"storage_options": storage_options or None}
-    group = zarr.open_group(main, mode="r", **options)  # type: ignore[arg-type]
+    group, folder = _open_group(main)
     _check_stamp(dict(group.attrs), folder.shown)
     arrays = dict(group.arrays())
     folder = folder.as_it_is(arrays)
@@ -108,6 +92,20 @@ def has_marker(folder: Path) -> bool:
         return any((folder / marker).is_file() for marker in _MARKERS)
     except OSError:
         return False
+
+
+def _open_group(main: Path | Remote) -> "tuple[zarr.Group, StoreFolder]":
+    import zarr
+
+    from frmap.storage.zarr_folder import StoreFolder, remote_store
+
+    if isinstance(main, Path):
+        return zarr.open_group(main, mode="r"), StoreFolder(str(main), str(main))
+    # Left to guess, Zarr asks for the files of both versions, and some servers refuse the absent.
+    version = main.zarr_format()
+    group = zarr.open_group(remote_store(main), mode="r", zarr_format=version)
+    has_ranges = (main / ZARR_MARKERS[version or 3]).details().get("ranges", True)
+    return group, StoreFolder(str(main), main.key, main.system, has_ranges)
 
 
 def _check_stamp(attrs: dict[str, Any], path: str) -> None:
@@ -168,7 +166,7 @@ def _dimensions(array: "zarr.Array[Any]") -> tuple[str, ...]:
 
 def _open_with_xarray(group: "zarr.Group", folder: "StoreFolder", without: list[str]) -> xr.Dataset:
     """The store as xarray opens it, less the arrays named in `without`."""
-    from frmap.storage.zarr_chunks import WatchedStore
+    from frmap.storage.zarr_folder import WatchedStore
 
     consolidated = group.metadata.consolidated_metadata is not None
     opened: xr.Dataset = xr.open_zarr(

@@ -1,7 +1,7 @@
 """An HDF5 dataset as a raster: mapped, decoded here, or read through h5py."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +13,11 @@ from numpy.typing import NDArray
 from frmap.errors import ProductError
 from frmap.pixels import buffers
 from frmap.pixels.mapped import MappedRaster
-from frmap.pixels.source import Raster, Tiling, length, shift
+from frmap.pixels.source import Raster, Region, Tiling, length, shift
 from frmap.scene.dataset import check_complex
-from frmap.storage.hdf5.file import Bytes, Hdf5File
+from frmap.storage.hdf5.file import Bytes, Hdf5File, once_per_opening
 from frmap.storage.read_errors import product_errors
+from frmap.storage.remote_file import Span, line_spans
 
 SINGLES = np.dtype("<c8")
 HALVES = np.dtype([("r", "<f2"), ("i", "<f2")])
@@ -132,7 +133,7 @@ class ChunkedRaster(_DatasetRaster):
     def read(self, rows: slice, columns: slice) -> NDArray[Any]:
         out = buffers.empty((length(rows), length(columns)), self.unwritten.dtype)
         tiling = self.tiling
-        with product_errors(self.file.address):
+        with product_errors(self.file.name):
             tiles = self._tiles(rows, columns)
             contents = self.file.read([(at, size) for _, _, (at, size, _) in tiles if size])
             for down, across, (_, size, skipped) in tiles:
@@ -146,6 +147,12 @@ class ChunkedRaster(_DatasetRaster):
                 region = (*corner, row, column, length(down), length(across))
                 _decode_into(raw, self.dtype, tiling.columns, SHUFFLE in applied, region, out)
         return out
+
+    def expect(self, regions: Sequence[Region]) -> None:
+        if self.file.is_remote:
+            with product_errors(self.file.name):
+                tiles = (tile for region in regions for tile in self._tiles(*region))
+                self.file.expect([(at, size) for _, _, (at, size, _) in tiles if size])
 
     def _inflate(self, content: Bytes, deflated: bool) -> Bytes:
         size = self.tiling.rows * self.tiling.columns * self.dtype.itemsize
@@ -165,14 +172,21 @@ class ContiguousRaster(_DatasetRaster):
     offset: int
 
     def read(self, rows: slice, columns: slice) -> NDArray[Any]:
-        line_bytes = self.shape[1] * self.dtype.itemsize
-        span = (self.offset + rows.start * line_bytes, length(rows) * line_bytes)
-        with product_errors(self.file.address):
-            (raw,) = self.file.read([span])
+        spans, kept = self._lines(rows, columns)
+        with product_errors(self.file.name):
+            parts = list(self.file.read(spans))
+        raw = b"".join(parts) if parts[1:] else parts[0]
         out = buffers.empty((length(rows), length(columns)), self.unwritten.dtype)
-        region = (0, columns.start, 0, 0, *out.shape)
-        _decode_into(raw, self.dtype, self.shape[1], False, region, out)
+        width = len(raw) // self.dtype.itemsize // length(rows)
+        _decode_into(raw, self.dtype, width, False, (0, kept.start, 0, 0, *out.shape), out)
         return out
+
+    def expect(self, regions: Sequence[Region]) -> None:
+        if self.file.is_remote:
+            self.file.expect([span for region in regions for span in self._lines(*region)[0]])
+
+    def _lines(self, rows: slice, columns: slice) -> tuple[list[Span], slice]:
+        return line_spans(self.offset, self.shape[1], self.dtype.itemsize, rows, columns)
 
 
 @dataclass(frozen=True)
@@ -180,7 +194,7 @@ class LibraryRaster(_DatasetRaster):
     """Anything else, through h5py."""
 
     def read(self, rows: slice, columns: slice) -> NDArray[Any]:
-        with product_errors(self.file.address):
+        with product_errors(self.file.name):
             with self.file.open() as file:
                 dataset = file[self.name]
                 out = _converted(dataset[rows, columns], self.unwritten.dtype)
@@ -213,7 +227,7 @@ def _check_storage(file: Hdf5File, dataset: Any) -> None:
         )
 
 
-@lru_cache(maxsize=32)
+@once_per_opening
 def _chunk_index(file: Hdf5File, name: str) -> NDArray[np.int64]:
     """Offset, size and filter mask of each chunk. Built once per worker, not sent with tasks."""
     with file.open() as opened:
