@@ -1,7 +1,6 @@
 """What a URL holds, and whether it is read in place or from a copy in the cache."""
 
 from pathlib import Path
-from typing import Any
 
 from frmap.errors import ProductError
 from frmap.formats.product_names import main_files
@@ -9,6 +8,7 @@ from frmap.pixels.cache_claims import Claim
 from frmap.storage.downloads import download
 from frmap.storage.locations import Remote
 from frmap.storage.netcdf import SUFFIXES as NETCDF_SUFFIXES
+from frmap.storage.remote_file import RemoteFile
 from frmap.storage.server_status import ServerRefusal
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -31,7 +31,13 @@ def format_in_place(place: Remote) -> str | None:
         return "zarr_store"
     if details["type"] != "file" or details["size"] == 0:
         return "zarr_store" if place.zarr_format() else None
-    return "nisar" if _is_hdf5_in_ranges(place, details) else None
+    start = RemoteFile(place.system, place.key).request(0, len(_HDF5_SIGNATURE)).result()
+    if start == _HDF5_SIGNATURE:
+        in_place = details.get("ranges", True) and not name.endswith(NETCDF_SUFFIXES)
+        return "nisar" if in_place else None
+    # Some servers give a folder's listing as they would a file.
+    is_listing = start.lstrip().startswith((b"<", b"{", b"["))
+    return "zarr_store" if is_listing and place.zarr_format() else None
 
 
 def downloaded(place: Remote, claims: list[Claim]) -> Path:
@@ -55,10 +61,3 @@ def downloaded(place: Remote, claims: list[Claim]) -> Path:
             "Give the address of the product's own folder, or download it yourself.",
         )
     return download(place, listing, claims)
-
-
-def _is_hdf5_in_ranges(place: Remote, details: dict[str, Any]) -> bool:
-    if not details.get("ranges", True) or place.name.lower().endswith(NETCDF_SUFFIXES):
-        return False
-    start = place.system.cat_file(place.key, start=0, end=len(_HDF5_SIGNATURE))
-    return bool(start == _HDF5_SIGNATURE)

@@ -5,8 +5,10 @@ process ends, however that happens.
 """
 
 import os
+import socket
 import time
 import weakref
+import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -24,7 +26,7 @@ class Claim:
 
     def __init__(self, folder: str) -> None:
         self.folder = folder
-        mark = claims_folder(Path(folder).parent) / f"{Path(folder).name}.{uuid4().hex}"
+        mark = claims_folder(Path(folder).parent) / f"{Path(folder).name}.{_host()}{uuid4().hex}"
         lock = locket.lock_file(str(mark), timeout=0)
         # Nothing is removed from a cache that cannot be written, so it needs no mark.
         with suppress(OSError, locket.LockError):
@@ -70,25 +72,34 @@ def tidying_lock(cache: Path) -> Iterator[None]:
 def claimed_names(cache: Path) -> set[str]:
     """The folders that a live process uses. Call this under `tidying_lock`."""
     marks = (mark for mark in claims_folder(cache).iterdir() if not mark.name.startswith("."))
-    return {mark.stem for mark in marks if _is_live(mark)}
+    own = {Path(held.folder).name for held in list(_HELD.values()) if held.release.alive}
+    return own | {mark.stem for mark in marks if _is_live(mark)}
 
 
 def _is_live(mark: Path) -> bool:
     try:
-        age_s = time.time() - mark.stat().st_mtime
+        made = mark.stat().st_mtime
     except FileNotFoundError:
         return False
     try:
         with locket.lock_file(str(mark), timeout=0):
-            pass
+            # Some cluster file systems keep each machine's locks to itself.
+            is_certain = mark.suffix[1:].startswith(_host())
     except locket.LockError:
         return True
     except OSError:  # It is another user's, or there are no locks.
-        if age_s < _LAPSE_WITHOUT_LOCKS_S:
-            return True
+        is_certain = False
+    if not is_certain and time.time() - made < _LAPSE_WITHOUT_LOCKS_S:
+        with suppress(OSError):
+            os.utime(mark, (made, made))  # Trying the lock has touched the file.
+        return True
     with suppress(OSError):
         mark.unlink()
     return False
+
+
+def _host() -> str:
+    return f"{zlib.crc32(socket.gethostname().encode()):08x}"
 
 
 def _release(lock: Any, mark: Path, process: int) -> None:

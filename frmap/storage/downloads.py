@@ -14,7 +14,7 @@ from frmap.pixels.cache_claims import Claim
 from frmap.pixels.file_versions import changed
 from frmap.storage.archive_cache import check_room, claimed_copy, is_complete, staged
 from frmap.storage.locations import Listing, Remote
-from frmap.storage.remote_file import REQUEST_BYTES, start_request
+from frmap.storage.remote_file import REQUEST_BYTES, RemoteFile
 from frmap.storage.urls import identity
 
 _REQUESTS_AHEAD = 8
@@ -91,9 +91,9 @@ def _fetch(file: Remote, target: Path) -> None:
     try:
         with target.open("xb") as copy:
             for start in range(0, size, REQUEST_BYTES):
-                ends = {"start": start, "end": min(start + REQUEST_BYTES, size)}
-                coming.append(start_request(system, system.cat_file, file.key, **ends))
-                while len(coming) > (_REQUESTS_AHEAD if ends["end"] < size else 0):
+                stop = min(start + REQUEST_BYTES, size)
+                coming.append(RemoteFile(system, file.key).request(start, stop))
+                while len(coming) > (_REQUESTS_AHEAD if stop < size else 0):
                     copy.write(coming.popleft().result())
     finally:
         for request in coming:

@@ -57,7 +57,7 @@ def _on_its_system(given: Any, key: str) -> Path | Remote:
     if isinstance(system, HTTPFileSystem):
         own = getattr(given, "kwargs", {})
         options = {name: own[name] for name in _REQUEST_OPTIONS if name in own}
-        return remote_at(key, {**system.storage_options, **options, "asynchronous": False})
+        return remote_at(key, {**system.storage_options, **options})
     address = system.unstrip_protocol(key)
     if version := getattr(given, "version_id", None):
         key = f"{key}?versionId={version}"

@@ -12,7 +12,7 @@ from typing import Any, Literal, Self
 from urllib.parse import unquote
 
 from frmap.errors import FrmapError, OutputError
-from frmap.storage.remote_file import start_request
+from frmap.storage.remote_file import RemoteFile, start_request
 from frmap.storage.server_status import ServerRefusal
 from frmap.storage.tokens import TOKENS_VARIABLE
 from frmap.storage.urls import WEB_PROTOCOL, is_url, is_web, redact
@@ -158,7 +158,7 @@ class Remote:
 
     def details(self) -> dict[str, Any]:
         """As fsspec's `info`."""
-        return dict(self._fresh().info(self.key))
+        return RemoteFile(self._fresh(), self.key).details()
 
     def zarr_format(self) -> Literal[2, 3] | None:
         """The version of the Zarr group that this is, if it is one that may be read."""

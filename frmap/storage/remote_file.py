@@ -30,6 +30,8 @@ class RemoteFile:
 
     system: Any = field(repr=False)
     key: str = field(repr=False)
+    #: These are passed to the file system's `cat_file`.
+    options: dict[str, Any] = field(default_factory=dict, repr=False)
 
     def expect(self, spans: Iterable[Span]) -> None:
         """Start the requests for spans that the running task will read."""
@@ -52,13 +54,28 @@ class RemoteFile:
                 request.cancel()
             raise
 
+    def request(self, start: int = 0, stop: int | None = None) -> Future[bytes]:
+        """Ask for these bytes, by default all."""
+        ends = {} if stop is None else {"start": start, "end": stop}
+        return start_request(self.system, self.system.cat_file, self.key, **ends, **self.options)
+
+    def details(self) -> dict[str, Any]:
+        """As fsspec's `info`, asked afresh."""
+        self.system.invalidate_cache(self.key)
+        details = dict(self.system.info(self.key))
+        if details["size"] is None and details["type"] == "file" and "ranges" not in details:
+            # A cache in front of a web server tells the size only of a file that is open.
+            with _ONE_AT_A_TIME, self.system.open(self.key, "rb") as file:
+                details["size"] = file.seek(0, os.SEEK_END)
+        return details
+
     def has_bytes(self) -> bool:
         """Whether it exists and is not empty. A request that was started tells that for free."""
         try:
             for request, _ in (self._started() or {}).values():
                 if request.result():
                     return True
-            return bool(start_request(self.system, self.system.size, self.key).result())
+            return self.details()["size"] != 0
         except FileNotFoundError:
             return False
 
@@ -68,8 +85,7 @@ class RemoteFile:
 
     def _start(self, spans: Iterable[Span], started: dict[Span, tuple[Future[bytes], int]]) -> None:
         for start, stop, joined in _joined({span for span in spans if span not in started}):
-            ends = {} if joined == [WHOLE] else {"start": start, "end": stop}
-            request = start_request(self.system, self.system.cat_file, self.key, **ends)
+            request = self.request(start, None if joined == [WHOLE] else stop)
             started.update({span: (request, span[0] - start) for span in joined})
 
 
@@ -77,7 +93,8 @@ def start_request(
     system: Any, call: Callable[..., T], *arguments: Any, **options: Any
 ) -> Future[T]:
     """Call a method of `system` in the background, or at once if it takes only one at a time."""
-    if system.async_impl or system.protocol == WEB_PROTOCOL:
+    # By its class, since a caching file system passes for the one below it.
+    if type(system).async_impl or system.protocol == WEB_PROTOCOL:
         return _pool(os.getpid()).submit(call, *arguments, **options)
     done: Future[T] = Future()
     try:

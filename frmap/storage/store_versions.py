@@ -12,13 +12,13 @@ import numpy as np
 from frmap.pixels.cache_claims import claim_over
 from frmap.pixels.file_versions import Version, check_same
 from frmap.storage.locations import change_mark
+from frmap.storage.remote_file import RemoteFile
 from frmap.storage.urls import WEB_PROTOCOL
 
 
 def remote_version(system: Any, path: str) -> Version | None:
-    system.invalidate_cache(path)
     try:
-        return version_of(system.info(path))
+        return version_of(RemoteFile(system, path).details())
     except FileNotFoundError:
         return None
 
@@ -59,7 +59,7 @@ class StoreVersions:
     def _remote_files(self) -> list[tuple[str, Version]]:
         """A store that cannot be listed, as on a web server, is read without the check."""
         listing, root = {}, self.root.strip("/")
-        if self.remote.protocol != WEB_PROTOCOL:
+        if self.remote.protocol != WEB_PROTOCOL and "http" not in self.remote.protocol:
             try:
                 self.remote.invalidate_cache()
                 listing = self.remote.find(self.root, detail=True)
@@ -68,6 +68,7 @@ class StoreVersions:
         files = [
             (path.strip("/").removeprefix(root).lstrip("/"), version_of(details))
             for path, details in listing.items()
+            if details.get("size") is not None
         ]
         self.folders &= {key.partition("/")[0] for key, _ in files}
         for key, version in files[:1]:

@@ -7,6 +7,7 @@ folders without sizes. A path here has no query and no password, so no library c
 import html
 import re
 from base64 import b64encode
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -35,7 +36,7 @@ def open_web(url: str, options: dict[str, Any] | None) -> tuple["WebFileSystem",
     login = ""
     if user:
         login = "Basic " + b64encode(unquote(user if ":" in user else f"{user}:").encode()).decode()
-    client = WebClient(dict(options or {}), tokens_by_origin(), query, login)
+    client = WebClient({**(options or {}), "asynchronous": False}, tokens_by_origin(), query, login)
     return WebFileSystem(client), f"{scheme.lower()}{host.lower()}{path}"
 
 
@@ -80,15 +81,30 @@ class WebFileSystem(AbstractFileSystem):  # type: ignore[misc]
         return [{"name": name, "size": None, "type": kind} for name, kind in sorted(found.items())]
 
     def cat_file(
-        self, path: str, start: int | None = None, end: int | None = None, **_: Any
+        self,
+        path: str,
+        start: int | None = None,
+        end: int | None = None,
+        check: Callable[[dict[str, Any]], None] | None = None,
+        **_: Any,
     ) -> bytes:
-        """A negative `start` counts from the end, as for the index of a Zarr shard."""
+        """A negative `start` counts from the end, as for the index of a Zarr shard.
+
+        `check` is given the file's `info` as this answer has it, and may refuse it.
+        """
         start = start or 0
         if end is not None and end <= start:
             return b""
         span = str(start) if start < 0 else f"{start}-{'' if end is None else end - 1}"
         headers = {"Range": f"bytes={span}"} if start or end else {}
-        return self.client.get(path, headers, partial(_content, path, start, end))
+
+        async def receive(answer: ClientResponse) -> bytes:
+            content = await _content(path, start, end, answer)
+            if check:
+                check(_file_details(answer))
+            return content
+
+        return self.client.get(path, headers, receive)
 
     def get_file(self, rpath: str, lpath: str, **_: Any) -> None:
         self.client.get(rpath, {}, partial(_save, rpath, Path(lpath)))
@@ -104,11 +120,15 @@ async def _details(path: str, answer: ClientResponse) -> dict[str, Any]:
     if answer.content_type == "text/html" and answer.url.path.endswith("/"):
         return {"type": "directory", "size": 0}
     await _first_bytes(path, answer)
+    return _file_details(answer)
+
+
+def _file_details(answer: ClientResponse) -> dict[str, Any]:
     span = _CONTENT_RANGE.fullmatch(answer.headers.get("Content-Range", ""))
     size = int(span[2]) if span else answer.content_length if answer.status == 200 else None
     return {
         "type": "file",
-        "size": 0 if answer.status == 416 else size,
+        "size": 0 if size is None and answer.status == 416 else size,
         "ranges": bool(span),
         "ETag": answer.headers.get("ETag"),
         "LastModified": answer.headers.get("Last-Modified"),
@@ -126,6 +146,8 @@ async def _content(path: str, start: int, end: int | None, answer: ClientRespons
         span = _CONTENT_RANGE.match(answer.headers.get("Content-Range", "").replace("/*", "/0"))
         if not span or (start >= 0 and span[1] != str(start)):
             raise ProductError("cannot be read: the server sent other bytes than were asked for")
+        if answer.content_type == "text/html" and answer.url.name != unquote(Path(path).name):
+            raise _web_page(answer)
         return await answer.read()
     # This server ignores ranges, and sends the file from its start.
     content = bytearray(await _first_bytes(path, answer))
@@ -146,5 +168,9 @@ async def _first_bytes(path: str, answer: ClientResponse) -> bytes:
     content = await answer.content.readany()
     is_page = answer.content_type == "text/html" and content.lstrip()[:1] in b"<"
     if is_page and answer.status == 200 and not path.lower().endswith((".html", ".htm")):
-        raise ServerRefusal(f"leads to a web page of {answer.url.host}, not to a product", LOG_IN)
+        raise _web_page(answer)
     return content
+
+
+def _web_page(answer: ClientResponse) -> ServerRefusal:
+    return ServerRefusal(f"leads to a web page of {answer.url.host}, not to a product", LOG_IN)

@@ -144,7 +144,7 @@ def _persistently(
                 f"cannot be requested ({type(failure).__name__})",
                 "Check the address, the token and storage_options.",
             ) from None
-        if attempt >= attempts or monotonic() - started > _PATIENCE_S:
+        if attempt >= attempts or monotonic() - started + asked_s > _PATIENCE_S:
             raise ProductError(
                 f"cannot be read: {cause}, in the last of {attempt} attempts",
                 "Check the address and the network, or try again later.",

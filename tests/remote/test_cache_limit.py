@@ -15,6 +15,13 @@ from tests.products.sample import acquisition, assert_pixels, noise
 from tests.remote.archive import PIXELS, granule, hold_for_ever, refusal, zipped
 
 
+@pytest.fixture(autouse=True)
+def no_collection(request, monkeypatch):
+    """A full collection takes long in a large process, and only a batch should need one."""
+    if "batch" not in request.node.name:
+        monkeypatch.setattr("frmap.storage.cache_limit.gc.collect", lambda: None)
+
+
 def copies(cache):
     return sorted(folder.name.partition("-")[0] for folder in cache.iterdir())
 
@@ -39,8 +46,6 @@ def test_the_copies_used_longest_ago_go_first(tmp_path, cache, monkeypatch):
 )
 def test_a_copy_stays_as_long_as_its_scene(tmp_path, cache, monkeypatch, writer):
     monkeypatch.setenv("FRMAP_CACHE_LIMIT_GB", "0")
-    # A full collection takes long in a large process, and no scene should need one.
-    monkeypatch.setattr("frmap.storage.cache_limit.gc.collect", lambda: None)
     if writer:
         writer.write(tmp_path / "a", PIXELS, acquisition(look_side="left"))
     else:
@@ -62,6 +67,18 @@ def test_a_worker_holds_a_copy_until_it_is_killed(tmp_path, cache, monkeypatch):
         del scene
         open_scene(archive(tmp_path, "b"))
         assert copies(cache) == ["a", "b"]
+    open_scene(archive(tmp_path, "c"))
+    assert copies(cache) == ["c"]
+
+
+def test_another_machine_keeps_its_copy_for_a_day(tmp_path, cache, monkeypatch):
+    monkeypatch.setenv("FRMAP_CACHE_LIMIT_GB", "0")
+    open_scene(archive(tmp_path, "a"))
+    (mark := cache.parent / "claims" / f"{next(cache.iterdir()).name}.elsewhere").touch()
+    os.utime(mark, (earlier := time.time() - 23 * 3600, earlier))
+    open_scene(archive(tmp_path, "b"))
+    assert (copies(cache), mark.stat().st_mtime) == (["a", "b"], pytest.approx(earlier, abs=1))
+    os.utime(mark, (0, 0))
     open_scene(archive(tmp_path, "c"))
     assert copies(cache) == ["c"]
 

@@ -15,8 +15,8 @@ import xarray as xr
 import frmap
 from frmap import open_scene
 from frmap.batch.listing import distinct, expand
-from tests.jobs import in_child, mock_s3
 from tests.jobs import frmap as command
+from tests.jobs import in_child, mock_s3
 from tests.products import ceos, rasters
 from tests.products.sample import acquisition, assert_pixels, noise
 from tests.remote.archive import BEARER, PIXELS, SIGNATURE, granule, mean_power, refusal, zipped
@@ -150,7 +150,7 @@ def test_other_file_objects_outlive_their_closing(tmp_path, cache, kind):
             "memory": lambda: io.BytesIO(path.read_bytes()),
             "zip": lambda: io.BytesIO(packed.read_bytes()),
             "member of a zip": lambda: archive.open("scene.h5"),
-            "gzip": lambda: gzip.open(squeezed),
+            "gzip": lambda: gzip.GzipFile(squeezed),
             "fsspec gzip": lambda: fsspec.open(squeezed, compression="gzip"),
         }
         with opening[kind]() as file:

@@ -26,7 +26,7 @@ def plain_store(path, pixels, chunks, **encoding):
     """Written by xarray."""
     scene = xr.Dataset({name: (DIMS, array) for name, array in pixels.items()})
     scene.to_zarr(
-        path, consolidated=False, encoding=dict.fromkeys(pixels, {"chunks": chunks, **encoding})
+        path, consolidated=False, encoding={name: {"chunks": chunks, **encoding} for name in pixels}
     )
     return path
 
@@ -80,6 +80,19 @@ def test_a_part_of_plain_pixels_costs_its_own_bytes(served, server, name, column
     server.reset()
     assert_pixels(part.compute(), cut(WIDE, slice(17, 24), columns))
     assert server.sent_bytes <= most * 4 * part.hh.nbytes + 10
+
+
+@pytest.mark.parametrize(
+    ("cached_by", "name"), [("", "a.zarr"), ("simplecache", "a.zarr"), ("filecache", "scene.h5")]
+)
+def test_shards_and_the_caches_of_fsspec(served, server, tmp_path, cached_by, name):
+    plain_store(served / "a.zarr", small := noise((32, 32)), (8, 8), shards=(16, 32))
+    granule(served, small, chunks=(8, 8))
+    url, options = f"{server.url}/{name}", None
+    if cached_by:
+        url, options = f"{cached_by}::{url}", {cached_by: {"cache_storage": str(tmp_path / "kept")}}
+    scene = open_scene(url, storage_options=options)
+    assert_pixels(scene.isel(range=slice(9)), cut(small, slice(None), slice(9)))
 
 
 def test_a_short_or_lost_chunk_is_refused(served, server):

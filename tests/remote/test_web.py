@@ -160,6 +160,10 @@ def test_a_login_page_and_a_loop(served, server):
     (served / "login.html").write_text("<html>Log in</html>")
     server.ranges, server.forwards = False, {"/a.h5": "/login.html", "/b.h5": "/b.h5"}
     assert "leads to a web page" in refusal(lambda: open_scene(f"{server.url}/a.h5"))
+    frmap.save_scene(rotated(shape=(2, 2)), served / "c.zarr")
+    (served / "login.html").write_text("<html>A page that is longer than the chunk</html>")
+    server.ranges, server.forwards["/c.zarr/hv/c/0/0"] = True, "/login.html"
+    assert "leads to a web page" in refusal(open_scene(f"{server.url}/c.zarr").compute)
     assert "redirected more than" in refusal(lambda: open_scene(f"{server.url}/b.h5"))
 
 
@@ -168,7 +172,8 @@ def test_a_failed_request_is_never_taken_for_a_missing_field(served, server, mon
     granule(served)
     open_scene(f"{server.url}/scene.h5")
     server.faults = (403,)
-    for server.fail_every in range(1, len(server.requests) + 1):
+    for failing in range(1, len(server.requests) + 1):
+        server.fail_every = failing
         server.reset()
         assert "403 Forbidden" in refusal(lambda: open_scene(f"{server.url}/scene.h5"))
     assert gc.isenabled()
@@ -178,7 +183,7 @@ def test_a_file_that_is_replaced_or_removed(served, server):
     path = granule(served)
     scene = open_scene(f"{server.url}/scene.h5")
     path.unlink()
-    assert "it is gone" in refusal(scene.compute)
+    assert "404 Not Found" in refusal(scene.compute)
     granule(served, noise((96, 80), seed=1))
     assert "has changed since it was opened" in refusal(scene.compute)
 

@@ -87,8 +87,16 @@ class Hdf5File:
     def _watch(self) -> None:
         if isinstance(self.version, OpenedFile):
             self.version.watch()
-        else:
+        elif not self._is_on_web():
             check_after_reading(self, self.check_unchanged)
+
+    def _is_on_web(self) -> bool:
+        """There every answer tells the file's version, which spares each task a request."""
+        return isinstance(self.address, Remote) and self.address.on_web
+
+    def _check_answer(self, details: dict[str, Any]) -> None:
+        assert isinstance(self.version, Version)
+        check_same(self.version, version_of(details), "", self.name)
 
     def _fetch(self, spans: Sequence[Span]) -> Iterator[Bytes]:
         if not isinstance(self.address, Path):
@@ -102,7 +110,8 @@ class Hdf5File:
 
     def _remote(self) -> RemoteFile:
         assert isinstance(self.address, Remote)
-        return RemoteFile(self.address.system, self.address.key)
+        options = {"check": self._check_answer} if self._is_on_web() else {}
+        return RemoteFile(self.address.system, self.address.key, options)
 
 
 def once_per_opening(read: Callable[[Hdf5File, K], T]) -> Callable[[Hdf5File, K], T]:
