@@ -75,7 +75,7 @@ class RemoteFile:
             for request, _ in (self._started() or {}).values():
                 if request.result():
                     return True
-            return self.details()["size"] != 0
+            return bool(self.details()["size"] != 0)
         except FileNotFoundError:
             return False
 
@@ -108,7 +108,7 @@ def start_request(
 @cache
 def _pool(process: int) -> ThreadPoolExecutor:
     """One for each process, since a fork has none of its parent's threads."""
-    return ThreadPoolExecutor(_IN_FLIGHT, "frmap-request")
+    return ThreadPoolExecutor(_IN_FLIGHT, "remote-request")
 
 
 def _joined(spans: Iterable[Span]) -> list[tuple[int, int, list[Span]]]:

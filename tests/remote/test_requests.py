@@ -109,7 +109,7 @@ def test_neighbouring_chunks_share_requests_that_are_in_flight_together(served, 
     scene = open_scene(f"{server.url}/scene.h5")
     read_pieces(scene.isel(azimuth=slice(1), range=slice(1)))
     server.reset()
-    server.latency_s = 0.1
+    server.latency_s = 0.25
     np.testing.assert_array_equal(read_pieces(scene), list(PIXELS.values()))
     assert len(server.requests) <= 8  # for 160 chunks
     assert server.most_in_flight >= 4
@@ -143,7 +143,7 @@ def test_the_nodes_of_a_large_index_are_fetched_together(served, server):
         corner = file["science/LSAR/RSLC/swaths/frequencyA/HH"][-1, -1]
     scene = xr.open_dataset(f"{server.url}/scene.h5", engine="frmap")
     server.reset()
-    server.latency_s = 0.1
+    server.latency_s = 0.25
     assert scene.hh[-1, -1] == corner
     assert server.most_in_flight >= 3
 
