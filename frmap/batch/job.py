@@ -50,8 +50,9 @@ class SceneJob:
         recover_result(folder)
         with write_errors(folder):
             earlier = read_stamp(folder / BATCH_STATE)
-        # A finished archive is not unpacked just to be skipped.
-        is_archive = archive.SUFFIX.search(entry.name) and Path(entry.address).is_file()
+        # A finished archive is not fetched or unpacked just to be skipped.
+        is_file = is_url(entry.address) or Path(entry.address).is_file()
+        is_archive = archive.SUFFIX.search(entry.name) and is_file
         scene = None if is_archive else self.open(entry.address)
         fingerprint = self._fingerprint(entry, scene)
         if earlier and not self.overwrite:

@@ -2,6 +2,7 @@
 
 import gc
 import logging
+import shutil
 import socket
 import ssl
 import tomllib
@@ -24,7 +25,9 @@ from tests.products.sample import acquisition, assert_pixels, noise
 from tests.remote.archive import BEARER, PIXELS, SIGNATURE, TOKEN, granule, refusal, zipped
 
 
-def test_commands_give_the_results_from_disk(served, gate, server, tmp_path, monkeypatch, caplog):
+def test_commands_give_the_results_from_disk(
+    served, gate, server, tmp_path, cache, monkeypatch, caplog
+):
     caplog.set_level(logging.DEBUG)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("FRMAP_TOKENS", f"other.example=hush-other {gate.url}={TOKEN}")
@@ -52,9 +55,11 @@ def test_commands_give_the_results_from_disk(served, gate, server, tmp_path, mon
     for local, remote in zip(*folders, strict=True):
         xr.testing.assert_equal(frmap.open_result(local), frmap.open_result(remote))
     assert Path("web/a.h5").read_bytes() == Path("disk/a.h5").read_bytes() != path.read_bytes()
-    assert "3 finished earlier" in command(*words).succeeded()
     assert "hush" not in "".join(printed) + caplog.text + str(contents(Path("web")))
     assert "hush" not in str(contents(tmp_path / "cache"))
+    shutil.rmtree(cache)
+    assert "3 finished earlier" in command(*words).succeeded()
+    assert not cache.exists()
     assert TOKEN not in str(server.requests)
     assert "hush-other" not in str(gate.requests + server.requests)
 
