@@ -116,7 +116,9 @@ def fit_layers(looks: Looks, sweep: Sweep, start_km: float, highest_km: float) -
 
     apart = len(fits) > 1 and np.ptp(fits[1].point[0]) > LEAST_APART_KM
     taken = fits[1 if apart else 0]
-    own, fullest = (fit.explanation.angles[..., model.reach : -model.reach] for fit in (taken, fits[-1]))
+    own, fullest = (
+        fit.explanation.angles[..., model.reach : -model.reach] for fit in (taken, fits[-1])
+    )
     found = zip(_parallaxes(model, taken), own.std(axis=2).mean(axis=1), strict=True)
     first, *second = (each for each, _ in sorted(found, key=lambda at: (not at[0].moves, -at[1])))
     # The fuller fit is itself smoothed, and shows about half the variance of what is missed.

@@ -16,7 +16,7 @@ from frmap.arrays import Plane
 from frmap.mapping.cut_windows import CutWindows
 from frmap.mapping.periodogram import BinnedAxis, Periodogram
 from frmap.mapping.smooth_error import posterior_variance
-from frmap.mapping.spectrum import Spectrum, fit_spectrum
+from frmap.mapping.spectrum import Spectrum, cautious, fit_spectrum
 from frmap.mapping.windows import Surface, Windows, pooled, quantile
 
 _COARSEST_CELLS = 500
@@ -66,6 +66,8 @@ class Smoother:
         weights = np.minimum(weights, (_LEAST_NOISE * size + 1e-12) ** -2).astype(np.float32)
         self.periodogram = Periodogram.from_estimates(self.axes, values, weights, self.fitted)
         self.spectrum = spectrum = fit_spectrum(self.periodogram, self.spectrum)
+        if final:
+            self.spectrum = spectrum = cautious(self.periodogram, spectrum)
         weights /= np.float32(spectrum.noise)
 
         # The windows filter their noise as they do the map. Undoing both leaves white noise.

@@ -15,6 +15,9 @@ from frmap.arrays import Plane
 from frmap.mapping.periodogram import Periodogram
 
 _INDEX_RANGE = (2.5, 12.0)
+#: The ionosphere's turbulence has about this index at most. Waves and arcs have a higher one, and
+#: leave at least this many times the deviance under it.
+_TURBULENT_INDEX, _CLEARLY_WORSE = 4.3, 1.2
 #: An oblique ridge is about 1 / shear of its wavenumber wide. A thinner one could lie within one
 #: bin of the periodogram, and yet miss the wave that it stands for.
 _MOST_SHEAR = 2.0
@@ -68,23 +71,42 @@ class Spectrum:
 
 
 def fit_spectrum(
-    periodogram: Periodogram, start: Spectrum | None = None, most_shear: float = _MOST_SHEAR
+    periodogram: Periodogram,
+    start: Spectrum | None = None,
+    most_shear: float = _MOST_SHEAR,
+    steepest: float = _INDEX_RANGE[1],
 ) -> Spectrum:
     longest = [math.log(4.0 * len(axis.fade) + 20) for axis in periodogram.axes]
     least, most = np.log([_NOISE_RANGE, _FLOOR_RANGE]).T
     low = np.array([-np.inf, _INDEX_RANGE[0], -1, -1, -most_shear, *least])
-    high = np.array([60, _INDEX_RANGE[1], *longest, most_shear, *most])
+    high = np.array([60, steepest, *longest, most_shear, *most])
     likelihood = _Whittle(periodogram)
     prior = np.clip(likelihood.guess(), low + 1e-3, high - 1e-3)
     fitted = optimize.least_squares(
         lambda at: np.concatenate([likelihood.roots(at), (at - prior) / _LOOSENESS]),
-        prior if start is None else start.parameters,
+        prior if start is None else np.clip(start.parameters, low, high),
         lambda at: np.vstack([likelihood.slopes(at), np.diag(1 / _LOOSENESS)]),
         bounds=(low, high),
         ftol=1e-4,
         max_nfev=30,
     )
     return Spectrum(fitted.x, np.linalg.inv(fitted.jac.T @ fitted.jac))
+
+
+def cautious(periodogram: Periodogram, fitted: Spectrum) -> Spectrum:
+    """`fitted`, or the best that is no steeper than turbulence if that does nearly as well.
+
+    Too steep a spectrum smooths real structure away and hides that from the error. In a narrow
+    scene the strongest waves leak over the others, so the fit leans that way.
+    """
+    if fitted.index <= _TURBULENT_INDEX:
+        return fitted
+    gentler = fit_spectrum(periodogram, fitted, steepest=_TURBULENT_INDEX)
+    steep, gentle = (
+        deviances(periodogram, np.add(*expected(periodogram, each))).sum()
+        for each in (fitted, gentler)
+    )
+    return fitted if gentle > _CLEARLY_WORSE * steep else gentler
 
 
 def for_publication(periodogram: Periodogram, start: Spectrum) -> tuple[Periodogram, Spectrum]:

@@ -40,6 +40,8 @@ def measured_figures(summary: dict[str, Any]) -> list[tuple[str, str]]:
     rows, get = [], summary.get
     if (height := get("layer_height_km")) is not None:
         rows.append(("Layer height", f"{with_error(height, get('layer_height_std_km'))} km"))
+    if others := (get("layer_heights_km") or [])[1:]:
+        rows.append(("Second layer", f"{others[0]:.0f} km"))
     if (rms := get("detrended_vtec_rms_tecu")) is not None:
         rows.append(("Detrended TEC", f"{two_digits(rms)} TECU RMS"))
     if (slope := get("spectral_slope")) is not None:

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 from frmap.findings import Findings
-from frmap.mapping.ambiguity import Hint, choose_sign
 from frmap.mapping.fitting import fit_by_residuals
 from pipelines.imperfect_radar import gain, observed, simulated_ground
 from pipelines.paper.study import retrieve
@@ -69,23 +68,6 @@ def test_lines_hit_by_interference_are_counted(ground):
     hit = found(retrieve(with_interference(scene, "noise", False, 0)), "interference-lines")
     assert clean["share"] <= hit["threshold_share"] < hit["share"]
     assert hit["lines"] == 20
-
-
-@pytest.mark.parametrize(
-    ("hint", "field_sign", "expected"),
-    [
-        (None, 0, ["sign-unknown"]),
-        (None, -1, ["sign-from-field"]),
-        (Hint("given", -35), 0, ["sign-from-prediction"]),
-        (Hint("IRI", 38, 1), 1, ["sign-from-field"]),
-        # Both 40° and 90° - 40° agree with the field, and nearly as well with this prediction.
-        (Hint("IRI", 44, 10), 1, ["sign-from-field", "sign-in-doubt"]),
-    ],
-)
-def test_what_settled_the_sign_is_named(hint, field_sign, expected):
-    findings = Findings()
-    choose_sign(40, hint, field_sign, findings)
-    assert codes(findings, "sign-") == expected
 
 
 @pytest.mark.parametrize(

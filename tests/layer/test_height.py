@@ -4,9 +4,13 @@ import math
 
 import numpy as np
 import pytest
+from scipy.interpolate import BSpline
+from scipy.linalg import toeplitz
 
-from frmap.layer.height import SquintSlope, measure_parallax, scan_heights, squint_slope
+from frmap.layer.height import fit_layers, scan_heights
+from frmap.layer.likelihood import LookModel
 from frmap.layer.looks import LOOK_LINES, Looks
+from frmap.layer.squint_slope import SquintSlope, squint_slope
 from tests.mapping.grids import rms
 
 HIGHEST_KM, STD = 800.0, 0.1
@@ -17,6 +21,12 @@ OFFSETS = np.tile(np.linspace(-0.4, 0.4, 14), (len(SAMPLES), 1))
 def sweep(height_km):
     """The lines between two rays whose frequencies are one cycle a line apart, for each column."""
     return height_km * (8 + SAMPLES / 300)
+
+
+def measure_parallax(*arguments):
+    layers = fit_layers(*arguments)
+    assert (layers.second, layers.unexplained_deg) == (None, 0)
+    return layers.first
 
 
 def irregularities(seed, size=0.5):
@@ -74,7 +84,7 @@ def test_the_scan_finds_structure_that_no_single_look_shows():
 
 @pytest.mark.parametrize("squint", [0, -3])
 @pytest.mark.parametrize(("height_km", "start_km"), [(0, 0), (120, 100), (325, 350), (610, 550)])
-def test_the_regression_refines_the_height_whatever_the_squint(height_km, start_km, squint):
+def test_the_likelihood_refines_the_height_whatever_the_squint(height_km, start_km, squint):
     looks = looks_at(irregularities(height_km), height_km, squint)
     parallax = measure_parallax(looks, sweep, start_km, HIGHEST_KM)
     assert parallax.height_km == pytest.approx(height_km, abs=2)
@@ -101,6 +111,44 @@ def test_a_field_without_parallax_gives_no_height(field):
     for seed in range(4):
         parallax = measure_parallax(looks_at(field, 300, seed=seed), sweep, 300, HIGHEST_KM)
         assert parallax.std_km > 100
+
+
+@pytest.mark.parametrize("heights", [(350, 110), (110, 400), (300, 0)])
+def test_two_heights_are_found_with_the_strongest_first(heights):
+    strong = looks_at(irregularities(1), heights[0], squint=1.0)
+    weak = looks_at(irregularities(2, 0.25), heights[1], std=1e-6)
+    layers = fit_layers(strong.less(10 - weak.angle), sweep, 200, HIGHEST_KM)
+    assert (layers.first.height_km, layers.second.height_km) == pytest.approx(heights, abs=10)
+
+
+def test_the_likelihood_is_that_of_a_dense_gaussian_model():
+    looks = looks_at(irregularities(0), 300)
+    angle, weights = (each[:1, ::3, :20].astype(float) for each in (looks.angle, looks.weights))
+    offsets, rows_per_km, reach = OFFSETS[:1, ::3], 0.05, 9
+    cubic = np.array([[0, 0, rows_per_km, 0]])
+    model = LookModel(angle, weights, offsets, cubic, reach, SAMPLES[:1])
+    f, row = (each.ravel() for each in np.meshgrid(offsets, np.arange(20), indexing="ij"))
+    along, y = row / 9.5 - 1, angle.ravel()
+    terms = np.column_stack([1 + 0 * f, f, f**2, along, f * along])
+
+    def cost(covariance):
+        inverse = np.linalg.inv(covariance)
+        normal = terms.T @ inverse @ terms
+        left = y - terms @ np.linalg.solve(normal, terms.T @ inverse @ y)
+        determinants = sum(np.linalg.slogdet(each)[1] for each in (covariance, normal))
+        return len(y) * np.log(left @ inverse @ left) + determinants
+
+    nodes = 20 + 2 * reach + 2
+    filter_ = toeplitz(np.pad([1, -1.8, 0.81], (0, nodes - 3)), np.zeros(nodes))
+    filter_[:2] *= 0.05
+    spline, noise = BSpline.basis_element([-1.5, -0.5, 0.5, 1.5], False), STD**2 * np.eye(len(y))
+    covariance = noise
+    for height, level in ((280, -4), (90, -6)):
+        places = row - f * rows_per_km * height + reach + 1
+        seen = np.nan_to_num(spline(places[:, None] - np.arange(nodes))) @ np.linalg.inv(filter_)
+        covariance = covariance + np.exp(level) * seen @ seen.T
+    gain = model.explain([280, 90], [-4, -6]).gain
+    assert gain == pytest.approx(cost(noise) - cost(covariance), rel=1e-4)
 
 
 def test_the_slope_with_squint_is_recovered_as_a_plane():
