@@ -49,7 +49,7 @@ class DopplerBand:
         spectra, cells = _spectra(looks)
         phasors = spectra @ np.exp(2j * np.pi * np.arange(BINS) / BINS) / cells
         correlation = phasors @ np.exp(-2j * np.pi * centroid)
-        shown = abs(correlation) > max(_LEAST_CORRELATION, 0.25 / math.sqrt(cells))
+        shown = abs(correlation) > _least_correlation(cells)
         miss = float(np.angle(correlation)) / (2 * np.pi)
         source: _Source = "stated" if stated else "assumed"
         if shown and (not stated or abs(miss) > CONTRADICTED_CYCLES):
@@ -99,14 +99,19 @@ class DopplerBand:
 
 def centroid_tilt(looks: Sublooks, columns: Floats) -> float:
     """The centroid's growth with each of the cells' `columns` in cycles a line, or 0 if unsure."""
-    phasors = _spectra(looks)[0] @ np.exp(2j * np.pi * np.arange(BINS) / BINS)
-    filled = abs(phasors) > 0.5 * np.median(abs(phasors))
+    spectra, cells = _spectra(looks)
+    phasors = spectra @ np.exp(2j * np.pi * np.arange(BINS) / BINS)
+    filled = abs(phasors) > _least_correlation(cells / len(spectra)) * cells / len(spectra)
     if np.count_nonzero(filled) < _FEWEST_CELLS:
         return 0.0
     cycles = np.unwrap(np.angle(phasors[filled])) / (2 * np.pi)
     (tilt, _), covariance = np.polyfit(columns[filled], cycles, 1, cov=True)
     certain = abs(tilt) > CENTROID_TILT_SIGMAS * math.sqrt(covariance[0, 0])
     return float(tilt) if certain and abs(tilt) * np.ptp(columns) > 1 / BINS else 0.0
+
+
+def _least_correlation(cells: float) -> float:
+    return max(_LEAST_CORRELATION, 0.25 / math.sqrt(cells))
 
 
 def _about(centroid: Floats) -> NDArray[np.int64]:

@@ -91,11 +91,14 @@ def removable_tec(
     weights = (per_tecu / result["estimate_std"].values)[i, j].astype(float) ** 2
     normal = trend.normal(on_grid(weights * known.sum() / len(i) / shared))
     variances = np.diag(np.linalg.pinv(basis.T @ normal @ basis)) + of_shift**2
+    rest = (stec - trend.values(basis @ own_terms)) * fading(angle.azimuth)
+    if not focus.moves:
+        # Structure that may be the radar's would have bent the trend too.
+        variances += np.array([down > 0 for down, _ in powers]) * rest[cells].var() / len(powers)
     gains = np.maximum(1 - PHASE_TREND_SIGMAS**2 * variances / np.maximum(terms**2, 1e-300), 0)
     gains[0] = 0  # The mean phase is uncertain by more than a turn.
 
     fitted = trend.values(basis @ terms)
-    rest = (stec - trend.values(basis @ own_terms)) * fading(angle.azimuth)
     removable = trend.values(basis @ (gains * terms)) + focus.moves * rest
     unknown = np.mean((stored.local_std_deg / per_tecu)[i, j] ** 2) + np.sum(variances[1:])
     left = math.sqrt(unknown + np.var((fitted + rest - removable)[cells]))

@@ -14,7 +14,7 @@ from frmap.layer.squint_slope import squint_slope
 from frmap.mapping.ambiguity import unwrap
 from frmap.mapping.coverage import with_signal
 from frmap.mapping.fitting import Map, fit_irregularities
-from frmap.mapping.polynomial import detrended
+from frmap.mapping.polynomial import Polynomial, detrended
 from frmap.pixels.interpolation import BilinearField
 from frmap.polarimetry.window_grid import WindowGrid
 
@@ -48,6 +48,11 @@ class SecondLayer:
 
     def plus(self, degrees: Plane) -> Self:
         return replace(self, fit=replace(self.fit, values=self.fit.values + degrees.astype("f4")))
+
+    def level(self) -> Self:
+        """Less its gradient along the track, which the looks cannot tell from squint."""
+        ramp = Polynomial.over([np.arange(size) for size in self.fit.used.shape], ((0, 0), (1, 0)))
+        return self.plus(-ramp.fitted(self.fit.values, self.fit.used.astype(float)))
 
     def gradient_from(self, excess: float, excess_std: float) -> float:
         """In degrees a line, from the `excess` of the first layer's slope over that of squint."""
@@ -102,5 +107,6 @@ def map_second_layer(
         slope = squint_slope(looks, comparison.aperture.sweep, heights_km[0])
         along = second.windows.lines[:, None] - slope.middle[0]
         second = second.plus(-slope.coefficients[1] / second.parallax * along**2 / 2)
+        second = second.level()
         lower = second.field
     return second

@@ -74,8 +74,8 @@ def without_residue(
 ) -> tuple[Windows, Residue]:
     """`noise` is each window's power off its axis, and `twin` the RMS of the stripes' twin.
 
-    In a product that `holds_ghosts`, since its band cannot be tapered, stray noise is taken to be
-    as polarised as ambiguities usually are, unless the estimates show otherwise.
+    If a product `holds_ghosts`, as its band has shown or cannot show, stray noise is taken to be as
+    polarised as ambiguities usually are, unless the estimates say otherwise.
     """
     weights = windows.weights()
     valid = (weights > 0) & (windows.intensity > 0)

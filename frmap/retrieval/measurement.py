@@ -108,7 +108,8 @@ def sum_windows(
     residue = Residue()
     if radar and settings.self_calibrate == "auto":
         noise = estimators.noise(planes["intensity"], planes["coherence"])
-        twin, ghosts = radar.stripes_twin(grid.ends(1)), is_covariance(scene) or metadata.geocoded
+        twin = radar.stripes_twin(grid.ends(1))
+        ghosts = bool(taper) or is_covariance(scene) or metadata.geocoded
         windows, residue = without_residue(windows, noise, twin, ghosts)
     sublooks = dispersion = None
     if sums.sublooks:

@@ -6,7 +6,7 @@ python -m pipelines.layer [--only WORD ...] [--rows]
 import argparse
 from itertools import chain
 
-from pipelines.layer import correction, mapping
+from pipelines.layer import correction, mapping, several
 from pipelines.layer.scenes import BANDS, P_BAND, wave
 from pipelines.summaries import print_summaries
 
@@ -33,6 +33,11 @@ def main() -> None:
             for band, rms in (("P", 0.15), ("L", 0.5))
             for ground in ("uniform", "patchy")
         },
+        "Two layers": several.layered(several.E_AND_F, 6),
+        "A thick layer": several.layered(several.THICK, 6),
+        "An E layer under a quiet F layer": several.layered(several.E_UNDER_QUIET_F, 6),
+        "One thin layer": several.layered(several.THIN, 20),
+        "The multiple of 90°": several.multiples(100),
         "Little to remove": chain(*(correction.harmless(band, 0) for band in BANDS)),
         "Point target": map(correction.point_target, BANDS.values()),
         "Two dates": (correction.two_dates(P_BAND, skies, seed) for seed in range(4)),

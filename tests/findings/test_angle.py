@@ -5,8 +5,8 @@ import pytest
 
 import frmap
 from frmap.findings import Findings
-from frmap.mapping.ambiguity import Hint, resolve
 from frmap.mapping.fitting import fit_by_papers_rule, fit_by_residuals
+from frmap.mapping.multiple import Hint, settle_by_hint
 from pipelines.paper.study import retrieve
 from tests.findings.found import codes, found, shows_structure
 from tests.mapping.grids import bowl, noisy_windows, ripple
@@ -48,7 +48,7 @@ def test_a_step_near_half_a_turn_tears_the_unwrapping(jump, expected):
 
 def test_a_sharp_prediction_settles_the_multiple():
     findings = Findings()
-    resolve(10, Hint("IRI", 105, 10), findings)
+    settle_by_hint(10, Hint("dispersion", 105, 10)).report(10, 1, False, findings)
     assert codes(findings, "") == ["multiple-settled"]
     values = found(findings, "multiple-settled")
     assert (values["multiple"], values["chosen_deg"]) == (1, 100)
@@ -57,7 +57,7 @@ def test_a_sharp_prediction_settles_the_multiple():
 
 def test_a_given_angle_halfway_between_two_multiples_leaves_a_doubt():
     findings = Findings()
-    resolve(10, Hint("given", 50), findings)
+    settle_by_hint(10, Hint("given", 50)).report(10, 1, False, findings)
     values = found(findings, "multiple-in-doubt")
     assert (values["chosen_deg"], values["other_deg"]) == (10, 100)
     assert values["expected_deg"] - values["chosen_deg"] > values["threshold_deg"]

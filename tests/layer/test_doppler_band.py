@@ -10,6 +10,11 @@ BINS, LINES, CELLS, WIDTH = 64, 2048, 3, 16
 TAPER = np.sin(np.pi * (np.arange(BINS) + 0.5) / BINS)
 
 
+def measured(looks, stated):
+    centroid = np.zeros(CELLS) if stated is None else stated
+    return DopplerBand.measured(looks, centroid, stated is not None)
+
+
 def wrapped(cycles):
     return (cycles + 0.5) % 1 - 0.5
 
@@ -43,7 +48,7 @@ def sublooks(centroid, power=None, noise=0.01, tone=0.0):
 
 @pytest.mark.parametrize("centroid", [-0.47, -0.2, 0.0, 0.13, 0.49])
 def test_a_missing_centroid_is_measured(centroid):
-    band = DopplerBand.measured(sublooks(centroid), None)
+    band = measured(sublooks(centroid), None)
     assert band.source == "measured"
     np.testing.assert_allclose(wrapped(band.centroid - centroid), np.zeros(CELLS), atol=0.005)
 
@@ -55,14 +60,14 @@ def test_a_missing_centroid_is_measured(centroid):
 def test_a_stated_centroid_is_kept_unless_the_pixels_contradict_it(error, source, left):
     # The pixels cannot show the two whole line rates, so those must come from the metadata.
     truth = np.array([2.2, 2.25, 2.3])
-    band = DopplerBand.measured(sublooks(truth), truth + error)
+    band = measured(sublooks(truth), truth + error)
     assert band.source == source
     np.testing.assert_allclose(band.centroid, truth + left, atol=0.005)
 
 
 def test_a_full_band_shows_no_centroid_and_loses_only_the_bin_at_its_edges():
     looks = sublooks(0.3, flat(1.0))
-    assumed, stated = (DopplerBand.measured(looks, each) for each in (None, np.full(CELLS, 0.3)))
+    assumed, stated = (measured(looks, each) for each in (None, np.full(CELLS, 0.3)))
     assert (assumed.source, assumed.centroid.tolist()) == ("assumed", [0] * CELLS)
     assert (stated.source, stated.centroid.tolist()) == ("stated", [0.3] * CELLS)
     assert assumed.bins[assumed.shares == 0].tolist() == [BINS // 2] * CELLS
@@ -71,7 +76,7 @@ def test_a_full_band_shows_no_centroid_and_loses_only_the_bin_at_its_edges():
 @pytest.mark.parametrize("noise", [0.01, 0.3])
 @pytest.mark.parametrize("width", [0.3, 0.55, 0.8])
 def test_the_band_is_as_wide_as_the_echo_and_not_as_the_noise(width, noise):
-    band = DopplerBand.measured(sublooks(0.35, flat(width), noise), np.full(CELLS, 0.35))
+    band = measured(sublooks(0.35, flat(width), noise), np.full(CELLS, 0.35))
     # The taper spreads each edge by about a bin.
     assert width <= band.width <= width + 3 / BINS
     offsets, shares = band.profile
@@ -81,7 +86,7 @@ def test_the_band_is_as_wide_as_the_echo_and_not_as_the_noise(width, noise):
 
 
 def test_each_bin_has_the_mean_frequency_and_the_share_of_the_echo_that_it_passes():
-    band = DopplerBand.measured(sublooks(0.41, bell, noise=0), np.full(CELLS, 0.41))
+    band = measured(sublooks(0.41, bell, noise=0), np.full(CELLS, 0.41))
     used = band.shares[0] > 0
     offsets = np.linspace(-0.5, 0.5, 1001)
     apart = 0.41 + offsets - band.bins[0, used, None] / BINS
@@ -93,12 +98,12 @@ def test_each_bin_has_the_mean_frequency_and_the_share_of_the_echo_that_it_passe
 
 
 def test_a_bright_tone_in_a_few_lines_does_not_move_the_centroid():
-    band = DopplerBand.measured(sublooks(0.1, tone=100), None)
+    band = measured(sublooks(0.1, tone=100), None)
     assert band.centroid == pytest.approx(0.1, abs=0.025)
 
 
 def test_other_cells_get_the_same_band_about_their_own_centroids():
-    band = DopplerBand.measured(sublooks(0.0), np.zeros(CELLS))
+    band = measured(sublooks(0.0), np.zeros(CELLS))
     steps = np.array([5, -40, 100, 0])
     moved = band.about(steps / BINS)
     np.testing.assert_array_equal(moved.bins, (band.bins[0] + steps[:, None]) % BINS)
@@ -108,6 +113,6 @@ def test_other_cells_get_the_same_band_about_their_own_centroids():
 
 def test_an_empty_scene_gives_a_band_of_finite_numbers():
     looks = sublooks(0.0)
-    band = DopplerBand.measured(looks._replace(powers=0 * looks.powers), None)
+    band = measured(looks._replace(powers=0 * looks.powers), None)
     assert band.source == "assumed"
     assert np.isfinite([band.offsets, band.shares]).all()
