@@ -52,6 +52,10 @@ class OutputError(FrmapError):
     """An output cannot be written."""
 
 
+class OutputFull(OutputError):
+    """The output's disk, or the quota there, is full."""
+
+
 class ClusterError(FrmapError):
     """A Dask cluster cannot run the job."""
 

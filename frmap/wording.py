@@ -12,24 +12,28 @@ _NAMED_OTHERWISE = {
 }
 
 
-def option(name: str, value: str | bool | None = None) -> str:
+def option(name: str, value: str | float | None = None) -> str:
     """`option("focus", "layer")` is `focus="layer"` in Python, and --focus layer in a command."""
     if name in _NAMED_OTHERWISE:
         return _NAMED_OTHERWISE[name][_NAMES_FLAGS.get()]
     if _NAMES_FLAGS.get():
         flag = f"--{name.replace('_', '-')}"
-        return f"{flag} {value}" if isinstance(value, str) else flag
+        return flag if isinstance(value, bool | None) else f"{flag} {value}"
     typed = f'"{value}"' if isinstance(value, str) else "" if value is None else value
     return f"`{name}={typed}`"
 
 
+def names_flags() -> bool:
+    return _NAMES_FLAGS.get()
+
+
 @contextmanager
-def naming_flags() -> Iterator[None]:
-    """Messages that are made in this block name flags.
+def naming_flags(wanted: bool = True) -> Iterator[None]:
+    """Messages that are made in this block name flags, if that is `wanted`.
 
     Another thread does so only if it runs in a copy of this context.
     """
-    token = _NAMES_FLAGS.set(True)
+    token = _NAMES_FLAGS.set(wanted)
     try:
         yield
     finally:

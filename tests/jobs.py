@@ -23,7 +23,7 @@ CHANNELS, DIMS = ("hh", "hv", "vh", "vv"), ("azimuth", "range")
 _FORKS = multiprocessing.get_context("forkserver")
 _FORKS.set_forkserver_preload(
     [
-        "frmap.batch.timeline",
+        "frmap.batch.picture",
         "frmap.cli",
         "frmap.cluster",
         "frmap.workflows.correct",

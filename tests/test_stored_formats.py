@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import frmap
-from frmap.batch.job import read_stamp
+from frmap.batch.scene_output import read_stamp
 from frmap.storage.locations import location_of
 from tests.jobs import contents
 

@@ -1,13 +1,9 @@
-"""One scene of a batch: retrieved and written, or skipped if its folder is up to date.
-
-Each result folder holds a stamp with the fingerprint of its input and settings. The stamp is
-written with the result, as one output, so the two cannot disagree after a kill.
-"""
+"""One scene of a batch: retrieved and written, or skipped if its folder is up to date."""
 
 import hashlib
 import json
 from collections.abc import Callable, Iterable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,20 +11,16 @@ import xarray as xr
 
 from frmap import __version__
 from frmap.batch.listing import Entry
-from frmap.cluster.checks import check_visible
-from frmap.errors import OutputError
-from frmap.results.folder import BATCH_STATE, SUMMARY, recover_result, result_target, write_result
+from frmap.batch.scene_output import Parcel, SceneFolder, file_sizes, stamp
+from frmap.results.folder import BATCH_STATE, write_result
 from frmap.settings import Settings
 from frmap.storage import archive
-from frmap.storage.input_paths import input_paths, worker_paths
-from frmap.storage.locations import Listing, Location, OnDisk, StorageOptions, location_of
+from frmap.storage.input_paths import input_paths
+from frmap.storage.locations import Listing, OnDisk, StorageOptions, location_of
 from frmap.storage.read_errors import product_errors
 from frmap.storage.split_files import parts_of
 from frmap.storage.urls import is_url
-from frmap.storage.write_errors import write_errors
 from frmap.workflows.retrieve import retrieve
-
-BATCH_FORMAT_VERSION = 1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,33 +35,49 @@ class SceneJob:
     overwrite: bool
     storage_options: StorageOptions = None
 
+    #: The absolute paths of the files that `open` reads besides the product.
+    opening_files: tuple[str, ...] = ()
+    #: A relative path among the settings starts here, on a worker too.
+    home: Path = field(default_factory=Path.cwd)
+
+    def side_files(self) -> list[str]:
+        """The local files and folders that every scene needs."""
+        return [*self.opening_files, *filter(None, [self._ionex()])]
+
     def run(
-        self, entry: Entry, folder: Location, check_stopped: Callable[[], None]
+        self,
+        entry: Entry,
+        output: SceneFolder | Parcel,
+        check: Callable[[xr.Dataset | None], None],
     ) -> tuple[dict[str, Any], bool]:
-        """The scene's summary, and whether it was finished already."""
-        recover_result(folder)
-        with write_errors(folder):
-            earlier = read_stamp(folder / BATCH_STATE)
+        """The scene's summary, and whether it was finished already.
+
+        `check` may refuse to go on. It gets the scene before that is read, and None before the
+        result is written.
+        """
+        earlier = output.finished()
         # A finished archive is not unpacked just to be skipped.
         is_archive = archive.SUFFIX.search(entry.name) and Path(entry.address).is_file()
         scene = None if is_archive else self.open(entry.address)
         fingerprint = self._fingerprint(entry, scene)
-        if earlier and not self.overwrite:
-            with write_errors(folder):
-                if summary := _finished_summary(folder, earlier, fingerprint):
-                    return summary, True
+        if earlier and earlier.fingerprint == fingerprint:
+            return earlier.summary, True
 
         scene = self.open(entry.address) if scene is None else scene
-        target = result_target(folder, self.overwrite or bool(earlier), input_paths(scene))
-        check_stopped()
-        check_visible(worker_paths(scene))
-        result = retrieve(scene, settings=self.settings, pauli=self.report)
-        check_stopped()
-        with target.staged_locally() as stage:
+        staging = output.staging(input_paths(scene))
+        check(scene)
+        settings = replace(self.settings, ionex=self._ionex())
+        result = retrieve(scene, settings=settings, pauli=self.report)
+        check(None)
+        with staging as stage:
             summary = write_result(result, stage, report=self.report, netcdf=self.netcdf)
-            files = _sizes(OnDisk(stage))
+            files = file_sizes(OnDisk(stage))
             (stage / BATCH_STATE).write_bytes(stamp(fingerprint=fingerprint, files=files))
         return summary, False
+
+    def _ionex(self) -> str | None:
+        given = self.settings.ionex
+        return given and str(self.home / Path(given).expanduser())
 
     def _fingerprint(self, entry: Entry, scene: xr.Dataset | None) -> str:
         """A hash of the input files' sizes and times, the headers, settings and version."""
@@ -81,31 +89,14 @@ class SceneJob:
             headers = attrs, dict(scene.sizes)
             paths = paths if is_url(entry.address) else input_paths(scene)
         inputs = listings(paths, self.storage_options)
-        models = listings(filter(None, [self.settings.ionex]))
-        choices = asdict(self.settings), self.opening, self.report, self.netcdf
+        models = listings(filter(None, [self._ionex()]))
+        settings = asdict(self.settings)
+        # Without an offset, the hash is that of the releases which had no such setting.
+        if not self.settings.angle_offset:
+            del settings["angle_offset"]
+        choices = settings, self.opening, self.report, self.netcdf
         parts = __version__, inputs, headers, models, choices
         return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()
-
-
-def stamp(**content: Any) -> bytes:
-    record = {"format_version": BATCH_FORMAT_VERSION, "frmap_version": __version__, **content}
-    return f"{json.dumps(record, indent=2)}\n".encode()
-
-
-def read_stamp(file: Location) -> dict[str, Any] | None:
-    """None if the file is missing or is not the stamp of a batch."""
-    try:
-        record = json.loads(file.read())
-        version, _ = int(record["format_version"]), record["frmap_version"]
-    except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
-        return None
-    if version > BATCH_FORMAT_VERSION:
-        raise OutputError(
-            f"has batch format {version}, and this frmap reads up to {BATCH_FORMAT_VERSION}",
-            "Upgrade frmap, or write elsewhere.",
-            str(file),
-        )
-    return dict(record)
 
 
 def listings(addresses: Iterable[str], options: StorageOptions = None) -> list[Listing]:
@@ -116,16 +107,3 @@ def listings(addresses: Iterable[str], options: StorageOptions = None) -> list[L
         with product_errors(address):
             found.append(place.files())
     return found
-
-
-def _finished_summary(folder: Location, state: dict[str, Any], fingerprint: str) -> Any:
-    """The folder's summary, if it was made from the same things and has lost nothing since."""
-    if state.get("fingerprint") != fingerprint or not isinstance(state.get("files"), dict):
-        return None
-    if not state["files"].items() <= _sizes(folder).items():
-        return None
-    return json.loads((folder / SUMMARY).read())
-
-
-def _sizes(folder: Location) -> dict[str, int]:
-    return {name: size for name, (size, _) in sorted(folder.files().items())}

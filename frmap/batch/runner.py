@@ -1,26 +1,24 @@
-"""Running a batch: scenes in threads, which hand their pixel work to Dask."""
+"""Running a batch, and writing its table, its picture and its check."""
 
-import threading
-import warnings
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
-from contextvars import copy_context
+from collections.abc import Callable, Iterable
 from dataclasses import asdict
-from itertools import islice
+from functools import partial
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from frmap.batch.job import SceneJob, read_stamp, stamp
+from frmap.batch.attempt import Outcome, SceneRunner
+from frmap.batch.check import MissionCheck, as_record, check_missions
+from frmap.batch.dispatch import dispatcher
+from frmap.batch.job import SceneJob
 from frmap.batch.listing import Entry, distinct, expand
+from frmap.batch.scene_output import read_stamp, stamp
 from frmap.batch.table import Row, as_csv
-from frmap.cluster.checks import ClusterUnusable
-from frmap.errors import FrmapError, FrmapWarning, OutputError, SettingsError, memory_errors
-from frmap.findings import logged_as
+from frmap.cluster.watch import Watch
+from frmap.errors import OutputError, SettingsError
 from frmap.formats.opening import open_scene
-from frmap.results.folder import BATCH_STATE, CONSOLIDATED_WARNING
+from frmap.results.folder import BATCH_STATE
 from frmap.retrieval.options import merged
 from frmap.settings import Settings, check_range, check_switches
 from frmap.storage.atomic_write import OutputKind, Target
@@ -30,7 +28,6 @@ from frmap.storage.locations import (
     StrPath,
     holds,
     location_of,
-    without_secrets,
 )
 from frmap.storage.urls import is_url
 from frmap.storage.write_errors import write_errors
@@ -57,14 +54,15 @@ def run_batch(
     """Retrieve many scenes on the current Dask client, as `frmap batch` does. Returns the table.
 
     A scene that fails has the status "failed" and its cause in the table. Scenes finished
-    earlier with the same input and settings are skipped, unless `overwrite` is set.
+    earlier with the same input and settings are skipped, unless `overwrite` is set. The table's
+    `attrs["check"]` sets each mission's measured angles against the predicted ones.
 
     Parameters
     ----------
     scenes
         Paths, URLs or globs.
     in_flight
-        How many scenes are worked on at a time.
+        How many scenes each worker is given at a time.
     open_options
         For `open_scene`: band, subset, swap_cross_pol.
     storage_options
@@ -75,13 +73,8 @@ def run_batch(
     import pandas as pd
 
     check_switches(report=report, netcdf=netcdf, overwrite=overwrite)
-
-    def opened(address: str) -> xr.Dataset:
-        remote = storage_options if is_url(address) else None
-        return open_scene(address, storage_options=remote, **open_options or {})
-
     job = SceneJob(
-        open=opened,
+        open=partial(_opened, open_options or {}, storage_options),
         opening=open_options or {},
         settings=merged(settings, options),
         report=report,
@@ -90,8 +83,10 @@ def run_batch(
         storage_options=storage_options,
     )
     entries = expand([scenes] if isinstance(scenes, str | PathLike) else scenes, storage_options)
-    rows = Batch(entries, location_of(folder, storage_options), job, in_flight).run()
-    return pd.DataFrame(map(asdict, rows))
+    rows, checks = Batch(entries, location_of(folder, storage_options), job, in_flight).run()
+    table = pd.DataFrame(map(asdict, rows))
+    table.attrs["check"] = as_record(checks)
+    return table
 
 
 class Batch:
@@ -102,7 +97,6 @@ class Batch:
     ) -> None:
         check_range("in_flight", in_flight, 1, 256)
         self.folder, self.job, self.in_flight = folder, job, in_flight
-        self._stopped = threading.Event()
         with write_errors(folder):
             self.entries = [entry for entry in distinct(entries) if not self._is_output(entry)]
             if not self.entries:
@@ -121,55 +115,32 @@ class Batch:
     def run(
         self,
         tell: Callable[[Row, bool], None] = lambda row, skipped: None,
-        cancel: Callable[[], None] = lambda: None,
-    ) -> list[Row]:
-        """Calls `tell(row, skipped)` after each scene, and `cancel()` if the batch is stopped."""
+        watch: Watch | None = None,
+    ) -> tuple[list[Row], list[MissionCheck]]:
+        """Calls `tell(row, skipped)` after each scene. `watch` is that of a command's cluster."""
         rows: dict[Entry, Row] = {}
-        queue = iter(self.entries)
-        flying: dict[Future[tuple[Row, bool]], Entry] = {}
-        self._write(MARKER, stamp())
-        with _warnings_silenced(), ThreadPoolExecutor(self.in_flight, "frmap-batch") as pool:
-            try:
-                while True:
-                    for entry in islice(queue, self.in_flight - len(flying)):
-                        # The context says whether messages name flags or arguments.
-                        flying[pool.submit(copy_context().run, self._attempt, entry)] = entry
-                    if not flying:
-                        break
-                    for future in wait(flying, return_when=FIRST_COMPLETED).done:
-                        rows[flying.pop(future)], _ = outcome = future.result()
-                        tell(*outcome)
-            except BaseException:
-                self._stopped.set()
-                cancel()
-                raise
-        from frmap.batch.timeline import timeline  # Matplotlib is slow to load.
 
-        table = [rows[entry] for entry in self.entries]
-        self._write(TABLE, as_csv(table))
+        def keep(entry: Entry, outcome: Outcome) -> None:
+            rows[entry] = outcome.row
+            tell(*outcome)
+
+        # An earlier marker stays for now, since its check belongs to the earlier table.
+        if not (self.folder / MARKER).exists():
+            self._write(MARKER, stamp())
+        runner = SceneRunner(self.job, self.folder)
+        # The table's hidden stage also shows the workers whether they see this very folder.
+        with self._target(TABLE).staged() as stage:
+            with dispatcher(runner, self.in_flight, stage.lock_file, watch) as scenes:
+                scenes.run(self.entries, keep)
+            table = [rows[entry] for entry in self.entries]
+            stage.new.write(as_csv(table))
+        from frmap.batch.picture import batch_picture  # Matplotlib is slow to load.
+
+        checks = check_missions(table, self.job.settings.angle_offset)
+        self._write(MARKER, stamp(check=as_record(checks)))
         with self._target(PLOT).staged_locally() as path:
-            timeline(table).savefig(path, format="png")
-        return table
-
-    def _attempt(self, entry: Entry) -> tuple[Row, bool]:
-        try:
-            with memory_errors(), logged_as(entry.name):
-                summary, skipped = self.job.run(
-                    entry, self.folder / entry.folder, self._check_stopped
-                )
-            return Row.of_result(entry, summary), skipped
-        except ClusterUnusable:
-            raise
-        except FrmapError as error:
-            text = str(error)
-        except Exception as failure:  # Whatever one scene does, the others go on.
-            text = f"{entry.shown}: unexpected {type(failure).__name__}: {failure}"
-        text = without_secrets(" ".join(text.split()), entry.address, self.job.storage_options)
-        return Row.of_failure(entry, without_secrets(text, self.folder.address)), False
-
-    def _check_stopped(self) -> None:
-        if self._stopped.is_set():
-            raise CancelledError
+            batch_picture(table, checks).savefig(path, format="png")
+        return table, checks
 
     def _is_output(self, entry: Entry) -> bool:
         """On a second run, a glob may also match what the first one wrote."""
@@ -191,14 +162,6 @@ class Batch:
             path.write_bytes(content)
 
 
-@contextmanager
-def _warnings_silenced() -> Iterator[None]:
-    """Silence for the whole batch what a scene's thread would: `catch_warnings` is not thread-safe.
-
-    frmap's own warnings are in the results and the table.
-    """
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FrmapWarning)
-        for message in (CONSOLIDATED_WARNING, "Dataset has no geotransform"):
-            warnings.filterwarnings("ignore", message)
-        yield
+def _opened(options: dict[str, Any], storage_options: StorageOptions, address: str) -> xr.Dataset:
+    remote = storage_options if is_url(address) else None
+    return open_scene(address, storage_options=remote, **options)

@@ -53,18 +53,34 @@ class Row:
     limited_by: str | None = None
     #: How often each code was found, as in `map-fitted:1 scene-read-again:2`.
     findings: str | None = None
+    mission: str | None = None
+    predicted_faraday_deg: float | None = None
+    predicted_faraday_std_deg: float | None = None
+    #: What settled the sign of the angle, as in the summary's `calibration`.
+    sign_source: str | None = None
+
+    @property
+    def whole_faraday_deg(self) -> float | None:
+        """With the agency's share, so that it compares with uncorrected products."""
+        total = self.mean_faraday_total_deg
+        return self.mean_faraday_deg if total is None else total
 
     @classmethod
     def of_result(cls, entry: Entry, summary: dict[str, Any]) -> Self:
         # The summary of a scene that an earlier release finished has only sentences.
         found = summary.get("findings") or uncoded_findings(*warnings_and_notes(summary))
         counts = sorted(Counter(each["code"] for each in found).items())
+        prediction, radar = summary.get("prediction") or {}, summary.get("calibration") or {}
         values = {field.name: summary.get(field.name) for field in fields(cls)} | {
             "scene": entry.name,
             "status": "ok",
             "frequency_hz": summary["input"]["frequency_hz"],
             "warnings": " ".join(summary["warnings"]) or None,
             "findings": " ".join(f"{code}:{count}" for code, count in counts) or None,
+            "mission": summary["input"].get("mission"),
+            "predicted_faraday_deg": prediction.get("faraday_deg"),
+            "predicted_faraday_std_deg": prediction.get("faraday_std_deg"),
+            "sign_source": radar.get("sign", "labels"),
             "folder": entry.folder,
             "input": entry.shown,
         }

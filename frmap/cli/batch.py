@@ -1,6 +1,6 @@
 """`frmap batch`."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -42,7 +42,7 @@ def batch(
     list_file
         A text file with one product, URL or glob on each line.
     in_flight
-        How many scenes are worked on at a time.
+        How many scenes each worker is given at a time.
     """
     from frmap.batch.job import SceneJob, listings
     from frmap.batch.listing import expand, read_list
@@ -60,8 +60,11 @@ def batch(
     for file in map(str, filter(None, (opening.metadata, retrieval.ionex))):
         if not Path(file).expanduser().exists():
             raise SettingsError("no such file or folder", "Check the path.", file)
+    # A worker has a working folder of its own.
+    metadata = opening.metadata and opening.metadata.expanduser().absolute()
     job = SceneJob(
-        open=opening.open,
+        open=replace(opening, metadata=metadata).open,
+        opening_files=(str(metadata),) if metadata else (),
         opening=(asdict(opening), listings(map(str, filter(None, [opening.metadata])))),
         settings=retrieval,
         **asdict(writing),
@@ -87,20 +90,19 @@ def batch(
     with cluster.session(None, overwrite=True) as watch, progress_bar("Scenes") as advance:
         advance(0, total)
         with showing_log(verbose):
-            rows = work.run(tell, watch.cancel)
+            rows, checks = work.run(tell, watch)
     failed = sum(row.status == "failed" for row in rows)
     say(f"{total - failed - sum(skips)} mapped, {sum(skips)} finished earlier, {failed} failed")
     if counts := scenes_by_code(rows):
         show_table(([code, str(count)] for code, count in counts), ("Warning or note", "Scenes"))
+    for check in checks:
+        say(f"Check of {check.mission}: {check.text}")
     say(f"Written to {folder}: see {TABLE} and {PLOT}")
     return SOME_FAILED if failed else 0
 
 
 def _verdict(row: "Row") -> str:
-    angle = (
-        row.mean_faraday_deg if row.mean_faraday_total_deg is None else row.mean_faraday_total_deg
-    )
-    parts = [f"{angle:.3f}° ± {row.faraday_std_deg:.3f}°"]
+    parts = [f"{row.whole_faraday_deg:.3f}° ± {row.faraday_std_deg:.3f}°"]
     if row.mean_vtec_tecu is not None:
         parts.append(f"{row.mean_vtec_tecu:.2f} ± {row.vtec_std_tecu:.2f} TECU")
     return ", ".join(parts + ["with warnings"] * bool(row.warnings))

@@ -51,6 +51,7 @@ def showing_log(verbose: bool) -> Iterator[None]:
         yield
         return
     logger, handler = logging.getLogger("frmap"), _Complaining()
+    handler.addFilter(lambda record: record.levelno < logging.WARNING)
     level = logger.level
     logger.setLevel(logging.INFO)
     logger.addHandler(handler)
@@ -59,6 +60,17 @@ def showing_log(verbose: bool) -> Iterator[None]:
     finally:
         logger.removeHandler(handler)
         logger.setLevel(level)
+
+
+@contextmanager
+def showing_notices() -> Iterator[None]:
+    """Print what happens to the cluster during the block, above any progress bar."""
+    logger, handler = logging.getLogger("frmap"), _Complaining(logging.WARNING)
+    logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
 
 
 class _Complaining(logging.Handler):

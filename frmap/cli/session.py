@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from frmap.cli.flags import WHOLE, flag_group
-from frmap.cli.printing import complain, progress_bar, shows_bars
+from frmap.cli.printing import complain, progress_bar, showing_notices, shows_bars
 from frmap.errors import OutputError
 
 if TYPE_CHECKING:
@@ -69,7 +69,7 @@ class ClusterFlags:
         joined = connected(
             self.scheduler, self.threads, scheduler_file=self.scheduler_file, wait=self.wait
         )
-        with joined as client, ExitStack() as stack:
+        with showing_notices(), joined as client, ExitStack() as stack:
             watch = Watch(client, self.wait, bar)
             stack.enter_context(watch.explained())
             if scene is not None and distant_client():

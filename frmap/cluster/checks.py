@@ -1,5 +1,6 @@
 """Checks that a cluster has workers, the same frmap, and sight of the same files."""
 
+import math
 import os
 import pkgutil
 import sys
@@ -8,7 +9,11 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from dask.base import get_scheduler
+
 from frmap import __version__
+from frmap.cluster.frozen_workers import dropping_frozen_workers
+from frmap.cluster.notices import announce
 from frmap.errors import ClusterError
 
 if TYPE_CHECKING:
@@ -17,6 +22,11 @@ if TYPE_CHECKING:
 # Asked through the standard library, which runs where frmap is missing.
 _VERSION = "frmap:__version__"
 _SECOND_LOOK_S = 0.5
+#: A wait for workers that lasts this long is announced.
+_SILENT_WAIT_S = 20.0
+
+#: For each path: its bytes, 0 for a folder, and None for what cannot be read.
+Sizes = dict[str, int | None]
 
 
 class ClusterUnusable(ClusterError):
@@ -36,20 +46,42 @@ def distant_client() -> "Client | None":
     return client if getattr(client.cluster, "processes", True) else None
 
 
+def computing_client() -> "Client | None":
+    """The client that Dask would now compute on, if it would on one."""
+    from distributed import Client
+
+    client = getattr(get_scheduler(), "__self__", None)
+    return client if isinstance(client, Client) else None
+
+
+class WaitForWorkers:
+    """How long a cluster has been without workers. It may be for `limit` seconds."""
+
+    def __init__(self, limit: float, scheduler: str | None) -> None:
+        self.limit, self.scheduler = limit, scheduler
+        self.since, self._is_announced = time.monotonic(), False
+
+    def note(self, workers: int) -> None:
+        waited = time.monotonic() - self.since
+        if workers:
+            self.since, self._is_announced = time.monotonic(), False
+        elif waited > self.limit:
+            raise ClusterUnusable(
+                f"the cluster has had no worker for {self.limit:g} s",
+                "Start some. If they wait in a job queue, allow more time with --wait.",
+                self.scheduler,
+            )
+        elif waited > _SILENT_WAIT_S and not self._is_announced:
+            self._is_announced = True
+            bound = f", for up to {self.limit:g} s" * math.isfinite(self.limit)
+            announce(f"The cluster has no worker. Waiting for one{bound}.")
+
+
 def wait_for_a_worker(client: "Client", wait: float) -> None:
-    deadline = time.monotonic() + wait
+    waiting = WaitForWorkers(wait, address_of(client))
     while not client.nthreads():
-        if time.monotonic() > deadline:
-            raise no_workers(client, wait)
+        waiting.note(0)
         time.sleep(0.1)
-
-
-def no_workers(client: "Client", wait: float) -> ClusterUnusable:
-    return ClusterUnusable(
-        f"the cluster has had no worker for {wait:g} s",
-        "Start some. If they wait in a job queue, allow more time with --wait.",
-        address_of(client),
-    )
 
 
 def address_of(client: Any) -> str | None:
@@ -70,15 +102,20 @@ def check_workers(client: "Client", addresses: Collection[str] | None = None) ->
         _check_version("this worker", address, answer)
 
 
+def check_own_version(wanted: str, worker: str) -> None:
+    """On a worker, which may get its first task before the client has asked for its version."""
+    _check_version("this worker", worker, __version__, wanted)
+
+
 def check_visible(paths: Sequence[str], shown: str | None = None) -> None:
     """Refuse if a worker of the current client does not see these local paths as we do."""
     if not paths or (client := distant_client()) is None:
         return
-    here = _sizes(paths)
+    here = sizes_at(paths)
     # Network file systems can take a moment to show a new file.
     for pause in (0, _SECOND_LOOK_S):
         time.sleep(pause)
-        answers = _ask(client, None, _sizes, paths)
+        answers = _ask(client, None, sizes_at, paths)
         if not (blind := {address: seen for address, seen in answers.items() if seen != here}):
             return
     check_workers(client, blind)
@@ -94,8 +131,7 @@ def check_visible(paths: Sequence[str], shown: str | None = None) -> None:
     )
 
 
-def _sizes(paths: Sequence[str]) -> dict[str, int | None]:
-    """Bytes; 0 for a folder, and None for what cannot be read."""
+def sizes_at(paths: Sequence[str]) -> Sizes:
     readable = (path for path in paths if os.access(path, os.R_OK))
     sizes = {path: Path(path).stat().st_size * Path(path).is_file() for path in readable}
     return {path: sizes.get(path) for path in paths}
@@ -106,18 +142,21 @@ def _ask(
 ) -> dict[str, Any]:
     """Each worker's answer or exception. One that has just died is no reason to stop."""
     workers = None if addresses is None else list(addresses)
-    answers = client.run(function, argument, workers=workers, on_error="return")
+    with dropping_frozen_workers(client):
+        answers = client.run(function, argument, workers=workers, on_error="return")
     return {name: answer for name, answer in answers.items() if not isinstance(answer, OSError)}
 
 
-def _check_version(who: str, address: str | None, answer: object) -> None:
-    if answer == __version__:
+def _check_version(
+    who: str, address: str | None, answer: object, wanted: str = __version__
+) -> None:
+    if answer == wanted:
         return
     if isinstance(answer, str):
-        cause = f"{who} has frmap {answer}, and this machine has {__version__}"
+        cause = f"{who} has frmap {answer}, and this machine has {wanted}"
     elif isinstance(answer, ImportError | AttributeError):
         cause = f"{who} does not have frmap ({answer})"
     else:
         cause = f"{who} does not tell its version of frmap ({answer})"
-    remedy = f"Install frmap {__version__} and the same Dask on the scheduler and every worker."
+    remedy = f"Install frmap {wanted} and the same Dask on the scheduler and every worker."
     raise ClusterUnusable(cause, remedy, address)

@@ -16,12 +16,15 @@ from distributed import Client, Security, rpc
 from distributed.versions import VersionMismatchWarning
 
 from frmap.cluster.checks import check_scheduler, check_workers, wait_for_a_worker
+from frmap.cluster.frozen_workers import dropping_frozen_workers
 from frmap.cluster.local import local_client
 from frmap.errors import ClusterError, SettingsError
 from frmap.settings import check_range
 from frmap.storage.urls import redact
 
 _TALKATIVE = ("distributed", "tornado", "bokeh", "asyncio")
+# However long workers may queue, a scheduler that has answered once and is gone is soon given up.
+_LONGEST_CONNECTING_S = 15.0
 
 
 @contextmanager
@@ -50,9 +53,9 @@ def connected(
         if scheduler is None:
             yield stack.enter_context(local_client(threads))
             return
-        stack.enter_context(dask.config.set({"distributed.comm.timeouts.connect": wait}))
-        client = stack.enter_context(_join(scheduler, wait))
+        client = _join(scheduler, wait, stack)
         check_scheduler(client)
+        stack.enter_context(dropping_frozen_workers(client))
         wait_for_a_worker(client, wait)
         check_workers(client)
         yield client
@@ -73,13 +76,16 @@ def _quiet() -> Iterator[None]:
             logger.setLevel(level)
 
 
-def _join(address: str, wait: float) -> Client:
+def _join(address: str, wait: float, stack: ExitStack) -> Client:
     try:
         _check_answers(address, wait)
+        timeout = min(wait, _LONGEST_CONNECTING_S)
+        stack.enter_context(dask.config.set({"distributed.comm.timeouts.connect": timeout}))
         with warnings.catch_warnings():
             # A table of every package; the differences that matter are checked and told.
             warnings.simplefilter("ignore", VersionMismatchWarning)
-            return Client(address, timeout=wait)
+            client: Client = stack.enter_context(Client(address, timeout=timeout))
+        return client
     except Exception as failure:  # Address parsers, sockets and TLS each have their own.
         reason = failure.__cause__ or failure
         text = " ".join(str(reason).split()).rpartition(">: ")[2] or f"no answer in {wait:g} s"

@@ -6,16 +6,17 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
 
-from dask.base import get_scheduler
 from distributed import Client, futures_of
+
+from frmap.cluster.checks import computing_client
 
 _STOP_S = 20.0
 
 
 def scheduler_that_stops() -> Any:
     """For `dask.compute`: the user's own client, made to wait so; None for any other scheduler."""
-    client = getattr(get_scheduler(), "__self__", None)
-    return partial(_get, client) if isinstance(client, Client) else None
+    client = computing_client()
+    return partial(_get, client) if client else None
 
 
 def _get(client: Client, graph: Any, keys: Any, **options: Any) -> Any:

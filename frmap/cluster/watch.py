@@ -1,6 +1,7 @@
 """Computing on a cluster while watching it: for progress, and for failures that would hang."""
 
 import asyncio
+import math
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -33,19 +34,27 @@ class Watch:
     ) -> None:
         self.client, self.wait, self.progress = client, wait, progress
         self._address = checks.address_of(client)
-        self._is_distant = checks.distant_client() is client
+        self.is_distant = checks.distant_client() is client
         self._checked: set[str] = set()
-        self._worker_seen_at = self._polled_at = time.monotonic()
+        self._waiting = checks.WaitForWorkers(wait, self._address)
+        self._workers, self._polled_at = 0, -math.inf
         self._cancelled = threading.Event()
 
     def cancel(self) -> None:
         """End every computation, in whichever thread, and refuse new ones."""
         self._cancelled.set()
 
+    def count_workers(self) -> int:
+        """How many a distant cluster had a moment ago. Raises if it has become unusable."""
+        self._check_scheduler()
+        if time.monotonic() - self._polled_at > _WORKER_POLL_S:
+            self._check_workers()
+        return self._workers
+
     def get(self, graph: Any, keys: Any, **options: Any) -> Any:
         with self.explained():
             self._check_cancelled()
-            self._worker_seen_at = max(self._worker_seen_at, time.monotonic() - self.wait / 2)
+            self._waiting.since = max(self._waiting.since, time.monotonic() - self.wait / 2)
             futures = self.client.get(graph, keys, sync=False, **options)
             with stopped_on_failure(self.client, futures):
                 results = self._gather(futures)
@@ -61,7 +70,7 @@ class Watch:
         except FrmapError:
             raise
         except Exception as failure:
-            if not self._is_distant or self._cancelled.is_set():
+            if not self.is_distant or self._cancelled.is_set():
                 raise
             self._check_scheduler(failure)
             self._check_workers()
@@ -85,9 +94,7 @@ class Watch:
             with self.progress() if self.progress else nullcontext() as report:
                 while not wait_for_futures([pending], _POLL_S).done:
                     self._check_cancelled()
-                    self._check_scheduler()
-                    if time.monotonic() - self._polled_at > _WORKER_POLL_S:
-                        self._check_workers()
+                    self.count_workers()
                     if report:
                         report(*self.client.run_on_scheduler(_progress, outputs))
             return pending.result()
@@ -110,13 +117,12 @@ class Watch:
             ) from failure
 
     def _check_workers(self) -> None:
-        if not self._is_distant:
+        if not self.is_distant:
             return
-        self._polled_at = now = time.monotonic()
-        if workers := set(self.client.nthreads()):
-            self._worker_seen_at = now
-        elif now - self._worker_seen_at > self.wait:
-            raise checks.no_workers(self.client, self.wait)
+        self._polled_at = time.monotonic()
+        workers = set(self.client.nthreads())
+        self._workers = len(workers)
+        self._waiting.note(len(workers))
         if new := workers - self._checked:
             checks.check_workers(self.client, new)
             self._checked |= new

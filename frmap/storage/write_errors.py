@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from frmap.errors import FrmapError, OutputError, memory_errors
+from frmap.errors import FrmapError, OutputError, OutputFull, memory_errors
 from frmap.storage.locations import Location, OnDisk, Remote, without_secrets
 
 _NEARLY_FULL_BYTES = 2**18
@@ -30,7 +30,8 @@ def write_errors(target: Location, stage: Location | None = None) -> Iterator[No
         if isinstance(failure, FrmapError) and not in_stage:
             raise
         if cause := _lack_of_room(failure, stage):
-            raise OutputError(
+            kind = OutputError if cause == _NO_ROOM[errno.EFBIG] else OutputFull
+            raise kind(
                 f"cannot be written: {cause}", "Make room, or write elsewhere.", str(target)
             ) from failure
         if isinstance(failure, FrmapError):

@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib.dates import num2date
 
+from frmap.batch.picture import batch_picture
 from frmap.batch.table import Row, as_csv
-from frmap.batch.timeline import timeline
 
 
 def row(**values):
@@ -45,9 +45,9 @@ def test_the_plot_shows_each_scene_at_its_time():
         row(**angle),
         row(status="failed"),
     ]
-    top, bottom = timeline(rows).axes
+    top, bottom = batch_picture(rows).axes
     assert [(num2date(x).month, y) for x, y in top.lines[0].get_xydata()] == [(3, 4), (1, -1)]
     assert bottom.collections[0].get_segments()[0][:, 1] == pytest.approx([18, 22])
     assert top.get_title().endswith("2 of 4 scenes; 1 failed; 1 without a time")
-    (alone,) = timeline(rows[2:]).axes
+    (alone,) = batch_picture(rows[2:]).axes
     assert alone.lines[0].get_xydata().tolist() == [[1, 4]]

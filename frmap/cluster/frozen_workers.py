@@ -1,0 +1,62 @@
+"""Dropping workers that have fallen silent. Dask itself waits five minutes for one."""
+
+import asyncio
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import TYPE_CHECKING, Any
+
+import dask
+from dask.utils import parse_timedelta
+
+from frmap.cluster.notices import announce
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+_SILENCE_SETTING, _SILENCE_S = "frmap.worker-silence", 30
+_LOOKS = 10
+
+
+@contextmanager
+def dropping_frozen_workers(client: "Client") -> Iterator[None]:
+    """Whatever waits for such a worker in the block goes on, and others take over its tasks."""
+    limit = parse_timedelta(dask.config.get(_SILENCE_SETTING, _SILENCE_S))
+    loop: Any = client.loop
+    looking = asyncio.run_coroutine_threadsafe(_keep_looking(client, limit), loop.asyncio_loop)
+    try:
+        yield
+    finally:
+        # A client that has lost its scheduler may have closed its loop.
+        with suppress(RuntimeError):
+            looking.cancel()
+
+
+async def _keep_looking(client: "Client", limit: float) -> None:
+    # Looks are counted, and not seconds, so that a pause of the scheduler drops nobody.
+    heard: dict[str, float] = {}
+    silent_looks: dict[str, int] = {}
+    while client.status == "running":
+        await asyncio.sleep(limit / _LOOKS)
+        with suppress(OSError):  # The loss of the scheduler is told by whoever computes.
+            earlier, heard = heard, await client.run_on_scheduler(_last_heartbeats)
+            silent_looks = {
+                worker: silent_looks.get(worker, 0) + 1
+                for worker in heard
+                if heard[worker] == earlier.get(worker)
+            }
+            for worker, looks in silent_looks.items():
+                if looks >= _LOOKS and await client.run_on_scheduler(_drop, worker):
+                    announce(
+                        f"The worker {worker} has not answered for {limit:g} s, and was dropped "
+                        "from the cluster."
+                    )
+
+
+def _last_heartbeats(dask_scheduler: Any) -> dict[str, float]:
+    return {address: worker.last_seen for address, worker in dask_scheduler.workers.items()}
+
+
+async def _drop(worker: str, dask_scheduler: Any) -> bool:
+    # It is not told to close, so that its nanny starts it afresh if it ever wakes.
+    answer = await dask_scheduler.remove_worker(worker, stimulus_id="frmap-frozen", close=False)
+    return bool(answer == "OK")
