@@ -28,6 +28,7 @@ benchmark: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.throughput
 	$(BIN)/python -m benchmarks.habits
 	$(BIN)/python -m benchmarks.layer
+	$(BIN)/python -m benchmarks.batch
 
 paper: $(VENV)/.run
 	$(BIN)/python -m pipelines.paper -o out/paper

@@ -1,14 +1,18 @@
 """How well a batch's check finds a radar's bias, on simulated scenes all over the Earth.
 
-python pipelines/batch_check.py FOLDER --batches 50
+python pipelines/batch_check.py --batches 50
 """
 
 import argparse
-from pathlib import Path
+import warnings
 
 import numpy as np
 
 import frmap
+from frmap.batch.check import check_missions
+from frmap.batch.listing import Entry
+from frmap.batch.table import Row
+from frmap.results.summary import summarise
 
 BIAS_DEG, SCENES = 1.0, 40
 #: Each scene's TEC is the model's times a log-normal factor with a mean of 1 and this scatter.
@@ -36,28 +40,27 @@ def tec_factors(random, count):
     return random.lognormal(-(spread**2) / 2, spread, count)
 
 
-def mapped_batch(folder, seed):
-    """The table of one batch, whose radar adds `BIAS_DEG` to every angle."""
+def mapped_batch(seed):
+    """The rows of one batch, whose radar adds `BIAS_DEG` to every angle. Nothing is written."""
     random = np.random.default_rng(seed)
     for number, acquisition in enumerate(passes(random)):
         options = {"shape": (100, 100), "acquisition": acquisition, "seed": seed * SCENES + number}
         model = float(frmap.predict(frmap.simulate(**options)).faraday)
         angle = model * tec_factors(random, 1).item() + BIAS_DEG
-        scene = frmap.simulate(rotation=angle, **options).drop_vars("faraday_true")
-        frmap.save_scene(scene, folder / "scenes" / f"{number:02}.tif")
-    return frmap.run_batch(folder / "scenes" / "*.tif", folder / "results", report=False)
+        with warnings.catch_warnings(action="ignore", category=frmap.FrmapWarning):
+            result = frmap.retrieve(frmap.simulate(rotation=angle, **options))
+        yield Row.of_result(Entry(f"/{number}"), summarise(result))
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("folder", type=Path)
     parser.add_argument("--batches", type=int, default=1)
     options = parser.parse_args()
     found = []
     for seed in range(options.batches):
-        (check,) = mapped_batch(options.folder / str(seed), seed).attrs["check"].values()
-        found.append((check["offset_deg"] - BIAS_DEG, check["offset_std_deg"]))
-        print(check["text"], flush=True)
+        (check,) = check_missions(mapped_batch(seed))
+        found.append((check.line.offset_deg - BIAS_DEG, check.line.offset_std_deg))
+        print(check.text, flush=True)
     error, stated = np.transpose(found)
     print(f"RMS error {np.sqrt(np.mean(error**2)):.3f}°, stated {np.sqrt(np.mean(stated**2)):.3f}°")
     print(f"RMS of their ratio {np.sqrt(np.mean((error / stated) ** 2)):.2f}")

@@ -1,4 +1,5 @@
 import csv
+import errno
 import gc
 import json
 import os
@@ -12,8 +13,9 @@ import psutil
 import pytest
 import xarray as xr
 
-from frmap import save_scene, simulate
+from frmap import Settings, open_scene, save_scene, simulate
 from frmap.batch import job, run_batch
+from frmap.batch.listing import Entry
 from frmap.cli import batch as command
 from frmap.errors import OutputError
 from frmap.storage import archive
@@ -101,6 +103,8 @@ def test_a_rerun_redoes_only_what_changed(here, mapped):
     folder = here / "out" / table(here / "out")[0]["folder"]
     (folder / "result.zarr" / "faraday" / "c" / "0" / "0").unlink()
     assert rerun() == ["a"]
+    assert rerun(angle_offset=0) == []
+    assert rerun(angle_offset=0.5) == ["a", "s"]
     assert rerun(sigmas=4) == rerun(sigmas=4, overwrite=True) == ["a", "s"]
     assert rerun(sigmas=4, open_options={"swap_cross_pol": True}) == ["a", "s"]
     assert float(table(here / "out")[0]["mean_faraday_deg"]) == pytest.approx(-3, abs=0.05)
@@ -123,6 +127,32 @@ def test_a_finished_zip_is_not_unpacked_again(here, monkeypatch):
     run_batch("a.zip", "out", report=False)
     monkeypatch.delattr(archive, "unpack")
     assert run_batch("a.zip", "out", report=False)["status"][0] == "ok"
+
+
+def test_a_full_disk_stops_the_batch_at_once(here, mapped, monkeypatch):
+    def filling(result, folder, **options):
+        if len(mapped) > 1:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        return write_result(result, folder, **options)
+
+    for number in range(4):
+        loose(here / "in" / str(number), rotated())
+    words, write_result = ("batch", "in/*", "-o", "out", "--no-report"), job.write_result
+    with monkeypatch.context() as patch:
+        patch.setattr(job, "write_result", filling)
+        frmap(*words, "--in-flight", 1).refused("the disk is full", "finished scenes are kept")
+    assert len(mapped) == 2
+    assert "3 mapped, 1 finished earlier" in frmap(*words).succeeded()
+
+
+def test_the_fingerprint_of_the_last_release_still_holds(here, monkeypatch):
+    """Release 0fbca4f gave this hash for these default settings and this file."""
+    (here / "a.zip").write_bytes(b"12345")
+    os.utime(here / "a.zip", (1e9, 1e9))
+    monkeypatch.setattr(job, "__version__", "0.2.0")
+    options = {"opening": {}, "report": True, "netcdf": False, "overwrite": False}
+    scene_job = job.SceneJob(open=open_scene, settings=Settings(), **options)
+    assert scene_job._fingerprint(Entry(str(here / "a.zip")), None).startswith("6746dc2a6aac797f")
 
 
 def test_newer_state_is_refused(here):
@@ -158,7 +188,7 @@ def test_hostile_names_stay_text_and_outputs_are_not_taken_for_scenes(here):
     for name in ("=cmd|' calc'!A0.zarr", "<script>alert(1).zarr"):
         save_scene(simulate((100, 100), -5), here / name)
     for _ in range(2):
-        frmap("batch", "*", "-o", ".", "--no-report").succeeded()
+        assert "Check of simulation: " in frmap("batch", "*", "-o", ".", "--no-report").succeeded()
     rows = table(here)
     assert [row["scene"] for row in rows] == ["<script>alert(1).zarr", "'=cmd|' calc'!A0.zarr"]
     assert [row["folder"][:-11] for row in rows] == ["script_alert_1_", "cmd_calc_A0"]

@@ -1,10 +1,8 @@
 """Real clusters: a scheduler and worker processes on loopback."""
 
-import logging
 import socket
 import threading
 import time
-from contextlib import ExitStack, contextmanager
 
 import cloudpickle
 import dask
@@ -20,10 +18,9 @@ from frmap.scene.metadata import Metadata
 from frmap.storage.hdf5.file import Hdf5File
 from tests import workers
 from tests.browser import browser_page
-from tests.jobs import child, frmap, in_child, mount_privately, names, rotated
+from tests.jobs import frmap, in_child, mount_privately, names, rotated
 from tests.products import nisar, rasters
-
-LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+from tests.workers import LOOPBACK, cluster_of
 
 
 @pytest.fixture(autouse=True)
@@ -37,22 +34,6 @@ def here(tmp_path, monkeypatch):
 def scene(tmp_path_factory):
     channels = {name: plane.values for name, plane in rotated(shape=(1000, 200)).items()}
     return rasters.write(tmp_path_factory.mktemp("scene"), channels, driver="VRT")
-
-
-@contextmanager
-def cluster_of(*faults, folder=None, **scheduler):
-    """Yields the flags that join it, the cluster, and one worker process for each fault."""
-    with ExitStack() as stack:
-        options = {"scheduler_kwargs": {"dashboard": False, **scheduler}, **LOOPBACK}
-        cluster = stack.enter_context(
-            LocalCluster(n_workers=0, silence_logs=logging.CRITICAL, **options)
-        )
-        address = cluster.scheduler_address
-        processes = [stack.enter_context(child(workers.serve, address, f, folder)) for f in faults]
-        while len(cluster.scheduler.running) < len(faults):
-            assert all(process.is_alive() for process in processes)
-            time.sleep(0.01)
-        yield ["--scheduler", address], cluster, processes
 
 
 def test_a_cluster_gives_the_local_result_though_a_worker_is_killed(scene, here, monkeypatch):

@@ -13,6 +13,7 @@ from contextlib import ExitStack, suppress
 from importlib.resources import files
 from pathlib import Path
 
+import dask
 import jsonschema
 import pytest
 import xarray as xr
@@ -57,7 +58,23 @@ def stop(process):
     process.wait()
 
 
-def test_the_services_run_as_local_processes(tmp_path):
+def follow_the_tutorial(here, monkeypatch):
+    """Its first cells and its last, on a smaller scene, with the setting that Jupyter is given."""
+    address = SERVICES["jupyter"]["environment"]["DASK_SCHEDULER_ADDRESS"]
+    address = address.replace("scheduler:8786", f"127.0.0.1:{here['8786']}")
+    notebook = json.loads((ROOT / "pipelines" / "tutorial.ipynb").read_text(encoding="utf-8"))
+    cells, names = {cell["id"]: "".join(cell["source"]) for cell in notebook["cells"]}, {}
+    monkeypatch.chdir(here["/data"])
+    with dask.config.set(scheduler_address=address):
+        for cell in ("product", "client", "open", "estimate"):
+            exec(cells[cell].replace("(6144, 256)", "(512, 64)"), names)
+        assert names["client"].scheduler.address == address
+        # The volume is all that the containers share.
+        assert names["path"].is_relative_to(here["/data"])
+        exec(cells["close"], names)
+
+
+def test_the_services_run_as_local_processes(tmp_path, monkeypatch):
     here = {"8786": free_port(), "8787": 0, "/data": tmp_path}
     environment = os.environ | {"DASK_TEMPORARY_DIRECTORY": str(tmp_path)}
 
@@ -77,6 +94,7 @@ def test_the_services_run_as_local_processes(tmp_path):
         servers = [start("scheduler")]
         servers += [start("worker") for _ in range(SERVICES["worker"]["deploy"]["replicas"])]
         assert start("job").wait() == 0
+        follow_the_tutorial(here, monkeypatch)
         assert [server.poll() for server in servers] == [None] * 3
 
     with (tmp_path / "results" / "results.csv").open() as file:

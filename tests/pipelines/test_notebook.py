@@ -7,6 +7,7 @@ from nbclient import NotebookClient
 
 NOTEBOOK = Path(__file__).parents[2] / "pipelines" / "tutorial.ipynb"
 PLOTTING_CELLS = ["look", "estimate", "map", "tec", "profile"]
+WITHOUT_A_CLIENT = "_ = frmap.retrieve(frmap.simulate((300, 300)))"
 AFTER_PYPLOT = """
 import sys
 assert "matplotlib.pyplot" not in sys.modules
@@ -15,6 +16,15 @@ import matplotlib.pyplot as plt
 plt.close(plt.figure())
 frmap.plot.mask(result)
 """
+
+
+class Recording(NotebookClient):
+    """It keeps each state of a display that is updated, in the cell's metadata."""
+
+    def process_message(self, msg, cell, cell_index):
+        if msg["msg_type"] == "update_display_data":
+            cell.metadata.setdefault("updates", []).append(msg["content"]["data"]["text/html"])
+        return super().process_message(msg, cell, cell_index)
 
 
 def executed(notebook, folder):
@@ -26,7 +36,7 @@ def executed(notebook, folder):
         patch.delenv("MPLBACKEND", raising=False)
         for name in ("IPYTHONDIR", "JUPYTER_DATA_DIR", "JUPYTER_RUNTIME_DIR"):
             patch.setenv(name, str(folder / name))
-        client = NotebookClient(notebook, timeout=240, resources={"metadata": {"path": str(work)}})
+        client = Recording(notebook, timeout=240, resources={"metadata": {"path": str(work)}})
         client.create_kernel_manager().ip = "127.0.0.1"
         client.execute()
     assert not list(work.iterdir())
@@ -46,9 +56,15 @@ def pictures(outputs):
 
 
 @pytest.fixture(scope="module")
-def outputs(tmp_path_factory):
+def notebook():
     notebook = nbformat.read(NOTEBOOK, as_version=4)
+    notebook.cells.append(nbformat.v4.new_code_cell(WITHOUT_A_CLIENT, id="without-client"))
     notebook.cells.append(nbformat.v4.new_code_cell(AFTER_PYPLOT, id="after-pyplot"))
+    return notebook
+
+
+@pytest.fixture(scope="module")
+def outputs(notebook, tmp_path_factory):
     return executed(notebook, tmp_path_factory.mktemp("notebook"))
 
 
@@ -71,6 +87,15 @@ def test_finds_and_removes_the_simulated_layer(outputs):
 def test_each_figure_shows_once_with_or_without_pyplot(outputs):
     shown = {cell: count for cell in outputs if (count := pictures(outputs[cell]))}
     assert shown == dict.fromkeys([*PLOTTING_CELLS, "after-pyplot"], 1)
+
+
+@pytest.mark.parametrize("name", ["map", "without-client"])
+def test_a_retrieval_shows_its_progress_and_then_clears_it(notebook, outputs, name):
+    (updates,) = (cell.metadata.updates for cell in notebook.cells if cell.id == name)
+    assert "<progress></progress> Fitting the map" in updates
+    # A cluster's tasks are counted ten times a second, and may be done before the first count.
+    assert name == "map" or any(re.search(r'value="[1-9]\d?"', shown) for shown in updates)
+    assert updates[-1] == ""
 
 
 def test_dashboard_is_on_loopback_and_nothing_warns(outputs):
