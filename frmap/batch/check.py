@@ -128,15 +128,17 @@ def _verdict(line: Line | None, scenes: int, angle_offset: float) -> str:
     remedy = "Add scenes near the magnetic equator, at night, or in the other hemisphere."
     shows_sign = abs(line.slope) > BATCH_CHECK_SIGMAS * line.slope_std
     is_biased = abs(line.offset_deg - angle_offset) > BATCH_CHECK_SIGMAS * line.offset_std_deg
-    is_vague = not is_biased and line.offset_std_deg > _TELLING_STD_DEG
-    if is_vague and not shows_sign:
+    is_vague = line.offset_std_deg > _TELLING_STD_DEG
+    if is_vague and not (shows_sign or is_biased):
         return f"The {scenes} scenes are too alike to tell a bias or the sign. {remedy}"
 
     sign = "are too alike to tell the sign"
     if shows_sign:
         relation = "the sign of B·k" if line.slope > 0 else "the sign opposite to that of B·k"
         sign = f"have {relation} (slope {line.slope:.2f} ± {line.slope_std:.2f})"
-    if is_vague:
+    if is_vague and is_biased:
+        bias = f"and show a bias of {offset}, which is too rough to take off. {remedy}"
+    elif is_vague:
         bias = f"but are too alike to tell a bias ({offset}). {remedy}"
     elif is_biased:
         typed = option("angle_offset", round(line.offset_deg, 2))

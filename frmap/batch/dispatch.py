@@ -20,15 +20,14 @@ from frmap import __version__
 from frmap.batch.attempt import Outcome, SceneRunner
 from frmap.batch.listing import Entry
 from frmap.batch.scene_output import Parcel
-from frmap.batch.worker_task import Answer, SceneTask
-from frmap.cluster.checks import check_visible, computing_client, distant_client, sizes_at
+from frmap.batch.worker_task import Answer, SceneTask, input_view
+from frmap.cluster.checks import check_visible, computing_client, distant_client
 from frmap.cluster.frozen_workers import dropping_frozen_workers
 from frmap.cluster.notices import announce
 from frmap.cluster.thread_scheduler import computing_with
 from frmap.cluster.watch import Watch
 from frmap.storage.input_paths import worker_paths
 from frmap.storage.locations import Location
-from frmap.storage.urls import is_url
 from frmap.wording import names_flags
 
 Value = TypeVar("Value")
@@ -162,9 +161,8 @@ class OnWorkers(InThreads):
         return answer.outcome
 
     async def _ask_a_worker(self, entry: Entry, parcel: Parcel | None) -> Answer:
-        local = [entry.address] * (not is_url(entry.address)) + self.runner.job.side_files()
         # As arguments of the task, Dask would search these for futures and take them apart.
-        work = partial(self._task.run, entry, sizes_at(local), parcel)
+        work = partial(self._task.run, entry, input_view(entry, self.runner.job), parcel)
         future = self._client.submit(work, key=f"scene-{uuid4().hex}")
         try:
             answer: Answer = await self._client.gather(future, asynchronous=True)

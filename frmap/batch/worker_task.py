@@ -6,7 +6,7 @@ from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 from uuid import uuid4
 
 import dask.threaded
@@ -14,16 +14,31 @@ import xarray as xr
 from distributed import Client, Event, KilledWorker, get_client, get_worker
 
 from frmap.batch.attempt import Outcome, SceneRunner
+from frmap.batch.job import SceneJob
 from frmap.batch.listing import Entry
 from frmap.batch.scene_output import Parcel
 from frmap.cluster.checks import Sizes, check_own_version, sizes_at
 from frmap.cluster.thread_scheduler import computing_with
 from frmap.findings import listening
 from frmap.storage.locations import Location
+from frmap.storage.urls import is_url
 from frmap.wording import naming_flags
 
 # Two tasks that asked at once would each make a client.
 _MAKING_CLIENT = threading.Lock()
+
+
+class InputView(NamedTuple):
+    """What a process sees of a scene's local inputs."""
+
+    sizes: Sizes
+    #: The name of the result's folder, which depends on where links lead.
+    folder: str
+
+
+def input_view(entry: Entry, job: SceneJob) -> InputView:
+    paths = [] if is_url(entry.address) else [entry.address]
+    return InputView(sizes_at([*paths, *job.side_files()]), entry.folder)
 
 
 @dataclass(frozen=True)
@@ -50,10 +65,10 @@ class SceneTask:
     names_flags: bool
     verbose: bool
 
-    def run(self, entry: Entry, sizes: Sizes, parcel: Parcel | None) -> Answer:
-        """`sizes` is what the client sees of the local inputs."""
+    def run(self, entry: Entry, view: InputView, parcel: Parcel | None) -> Answer:
+        """`view` is the client's."""
         check_own_version(self.version, get_worker().address)
-        if sizes_at(list(sizes)) != sizes:
+        if input_view(entry, self.runner.job) != view:
             return Answer("input")
         if parcel is None and not self._can_write():
             return Answer("output")

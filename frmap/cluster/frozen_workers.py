@@ -15,6 +15,11 @@ if TYPE_CHECKING:
 
 _SILENCE_SETTING, _SILENCE_S = "frmap.worker-silence", 30
 _LOOKS = 10
+#: A nanny takes five seconds to kill its worker. One that is frozen too gets no longer than this.
+_RESTART_S = 10
+
+# Blocks of `dropping_frozen_workers` may lie within each other.
+_being_dropped: set[str] = set()
 
 
 @contextmanager
@@ -44,19 +49,30 @@ async def _keep_looking(client: "Client", limit: float) -> None:
                 for worker in heard
                 if heard[worker] == earlier.get(worker)
             }
-            for worker, looks in silent_looks.items():
-                if looks >= _LOOKS and await client.run_on_scheduler(_drop, worker):
-                    announce(
-                        f"The worker {worker} has not answered for {limit:g} s, and was dropped "
-                        "from the cluster."
-                    )
+            frozen = {worker for worker, looks in silent_looks.items() if looks >= _LOOKS}
+            if frozen := frozen - _being_dropped:
+                await _drop(client, frozen, limit)
+
+
+async def _drop(client: "Client", workers: set[str], limit: float) -> None:
+    _being_dropped.update(workers)
+    try:
+        for worker in sorted(workers):
+            announce(
+                f"The worker {worker} has not answered for {limit:g} s, and is dropped. Its nanny "
+                "starts another, if it has one."
+            )
+        await client.run_on_scheduler(_restart, sorted(workers))
+    finally:
+        _being_dropped.difference_update(workers)
 
 
 def _last_heartbeats(dask_scheduler: Any) -> dict[str, float]:
     return {address: worker.last_seen for address, worker in dask_scheduler.workers.items()}
 
 
-async def _drop(worker: str, dask_scheduler: Any) -> bool:
-    # It is not told to close, so that its nanny starts it afresh if it ever wakes.
-    answer = await dask_scheduler.remove_worker(worker, stimulus_id="frmap-frozen", close=False)
-    return bool(answer == "OK")
+async def _restart(workers: list[str], dask_scheduler: Any) -> None:
+    # The client's method of this name refuses workers that have no nanny.
+    await dask_scheduler.restart_workers(
+        workers, timeout=_RESTART_S, wait_for_workers=False, on_error="return", stimulus_id="frozen"
+    )

@@ -73,6 +73,7 @@ def test_the_errors_are_honest_over_many_batches(forty, radar_scatter):
         (rows(np.linspace(5, 5.3, 20), 1, 1), 0, ["too alike to tell a bias or the sign"]),
         (rows(np.full(8, 5.0)), 0, ["too alike to tell a bias or the sign"]),
         (rows(np.linspace(8, 29, 60)), 0, ["have the sign of B·k", "too alike to tell a bias ("]),
+        (rows(np.linspace(8, 29, 60), 1, 12), 0, ["show a bias of", "too rough to take off"]),
         (rows(np.zeros(8), 1, 2), 0, ["too alike to tell the sign", "a bias of 2.00°"]),
         (rows(SPREAD[:3]), 0, ["It takes 4 scenes", "it has 3"]),
     ],

@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import dask
 import pytest
+from dask.utils import key_split
 from distributed import Client, get_task_stream
 
 from frmap import run_batch
@@ -15,7 +16,6 @@ from frmap.batch import job
 from frmap.cli import batch as command
 from frmap.cluster import checks
 from frmap.cluster.thread_scheduler import computing_with
-from frmap.scene import strips
 from tests import workers
 from tests.jobs import child, contents, frmap, in_child, mount_privately, names, rotated
 from tests.products import rasters
@@ -128,20 +128,19 @@ def test_the_client_takes_over_a_scene_whose_settings_only_it_can_see(join, here
 
 
 def test_many_scenes_are_one_task_each_and_a_single_one_spreads_out(batch, join, here):
-    def tasks_of(scenes, folder):
+    def workers_by_task(scenes, folder):
         with get_task_stream(client) as stream:
             assert set(run_batch(scenes, folder, report=False)["status"]) == {"ok"}
-        return [(str(task["key"]), task["worker"]) for task in stream.data]
+        tasks = [(key_split(task["key"]), task["worker"]) for task in stream.data]
+        return [[at for name, at in tasks if name == wanted] for wanted in ("scene", "covariance")]
 
-    scene = rotated(shape=(800, 100))
     with Client(join[1]) as client:
-        many = tasks_of(batch[0][1], "many")
-        assert len({worker for key, worker in many if key.startswith("scene")}) == 2
-        client.run(exec, f"import {strips.__name__} as s; s._STREAMED_PIXELS = 10_000")
-        rasters.write(here / "long", {name: scene[name].values for name in scene}, driver="VRT")
-        one = tasks_of("long", "one")
-    assert len({worker for key, worker in one if "covariance" in key}) == 2
-    assert sum("covariance" in key for key, _ in many) < sum("covariance" in key for key, _ in one)
+        scenes, pixels = workers_by_task(batch[0][1], "many")
+        (home,), helpers = workers_by_task(batch[0][1].with_name("a"), "one")
+    assert len(set(scenes)) == 2
+    # Only the last of the four may have found the other worker idle.
+    assert len(pixels) <= len(helpers)
+    assert set(helpers) - {home}
 
 
 def test_a_frozen_worker_is_dropped_and_the_others_go_on(batch, here):
@@ -152,7 +151,7 @@ def test_a_frozen_worker_is_dropped_and_the_others_go_on(batch, here):
         os.kill(processes[0].pid, signal.SIGSTOP)
         outcome = frmap(*words, "out", *join)
     assert "4 mapped" in outcome.succeeded()
-    assert outcome.err.count("has not answered for 3 s, and was dropped") == 2
+    assert outcome.err.count("has not answered for 3 s, and is dropped") == 2
     assert contents(here / "out") == wanted
 
 
