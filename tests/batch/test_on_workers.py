@@ -21,6 +21,8 @@ from tests.jobs import child, contents, frmap, in_child, mount_privately, names,
 from tests.products import rasters
 from tests.workers import cluster_of
 
+# The other scenes here are no longer than one such strip.
+SHORT_STRIPS = "import frmap.scene.strips as s; s._STREAMED_PIXELS = s._REDUCED_PIXELS = 12_000"
 PASS = """frequency_hz = 1.27e9
 time = "2014-11-02T05:00"
 latitude = 50
@@ -134,12 +136,15 @@ def test_many_scenes_are_one_task_each_and_a_single_one_spreads_out(batch, join,
         tasks = [(key_split(task["key"]), task["worker"]) for task in stream.data]
         return [[at for name, at in tasks if name == wanted] for wanted in ("scene", "covariance")]
 
+    channels = {name: plane.values for name, plane in rotated(shape=(1600, 100)).items()}
+    rasters.write(here / "long", channels, driver="VRT")
     with Client(join[1]) as client:
         scenes, pixels = workers_by_task(batch[0][1], "many")
-        (home,), helpers = workers_by_task(batch[0][1].with_name("a"), "one")
+        client.run(exec, SHORT_STRIPS)
+        (home,), helpers = workers_by_task("long", "one")
     assert len(set(scenes)) == 2
     # Only the last of the four may have found the other worker idle.
-    assert len(pixels) <= len(helpers)
+    assert len(pixels) < len(scenes) == 4
     assert set(helpers) - {home}
 
 
