@@ -69,12 +69,16 @@ def throughput(cluster, scenes):
     cluster.add_worker()
     one = cluster.map(scenes)[0]
     cluster.add_worker()
-    two, client, scheduler, workers = cluster.map(2 * scenes)
+    two, client, _, workers = cluster.map(2 * scenes)
     row("Scenes an hour, one worker process", f"{3600 / one:.0f}")
     row("The same with two", f"{3600 / two:.0f}", one / two)
     measured = f"{client:.3f} s against {workers:.2f} s on the workers"
     row("The client's share of a scene", measured, client / (client + workers), most=0.1)
-    row("The scheduler's time for a scene", "", 1e3 * scheduler, unit=" ms")
+    # Both also idle at some cost, which quick scenes share out more thinly.
+    _, client, scheduler, workers = cluster.map(8 * scenes, "--no-report")
+    row("A scene without its report, on the workers", "", workers, unit=" s")
+    row("The same, on the client", "", 1e3 * client, unit=" ms")
+    row("The same, on the scheduler", "", 1e3 * scheduler, unit=" ms")
 
 
 def long_batch(cluster, scenes, flags):
@@ -87,12 +91,10 @@ def long_batch(cluster, scenes, flags):
         cluster.add_worker()
     resident = []
     with patch.object(batch, "say", note_memory):
-        _, client, scheduler, workers = cluster.map(scenes, *flags)
+        cluster.map(scenes, *flags)
     early, late = resident
     measured = f"{late / 1e6:.1f} MB against {early / 1e6:.1f} MB"
     row(f"The client's memory after {scenes} and {scenes // 10}", measured, late / early, most=1.05)
-    measured = f"{1e3 * client:.0f} ms, {1e3 * scheduler:.0f} ms and {workers:.2f} s"
-    row("A scene there, for the client, the scheduler and the workers", measured)
 
 
 if __name__ == "__main__":

@@ -208,8 +208,6 @@ class Cases(Bench):
     def unit_costs(self):
         """What the estimate of scaling rests on."""
         client = default_client()
-        (tasks,) = self.time([lambda: client.gather(client.map(abs, range(2000), pure=False))])
-        row("One empty task, scheduler and worker together", "", tasks / 2, unit=" ms")
         waits = []
 
         def timed_get(*arguments, **options):
