@@ -42,7 +42,12 @@ def _choosing_by_thread() -> Iterator[None]:
 
     def get(graph: Any, keys: Any, **options: Any) -> Any:
         chosen = _CHOSEN.get() or get_scheduler(scheduler=earlier or "threads")
-        return chosen(graph, keys, **options)
+        # The chosen one may wrap what Dask called current, which may be this function.
+        token = _CHOSEN.set(None)
+        try:
+            return chosen(graph, keys, **options)
+        finally:
+            _CHOSEN.reset(token)
 
     dask.config.set(scheduler=get)
     try:
