@@ -4,6 +4,7 @@ import math
 import operator
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
+from numbers import Real
 from typing import Any, Literal, Self, get_args
 
 from frmap.errors import SettingsError
@@ -19,6 +20,8 @@ FocusOption = Literal["auto", "ground", "layer"]
 SceneFormat = Literal["zarr", "polsarpro", "geotiff", "rslc"]
 
 METHODS: tuple[Method, ...] = get_args(Method)
+#: All land lies between these heights above the ellipsoid.
+LOWEST_TERRAIN_M, HIGHEST_TERRAIN_M = -500, 9000
 
 
 class _DefaultStep(tuple[int, ...]):
@@ -93,6 +96,8 @@ class Settings(IonosphereSettings):
         that it measures, where the scene shows structure that lies above the ground.
     angle_offset
         Degrees to take off the angle before TEC: the radar's bias, as a batch's check finds it.
+    terrain_height
+        Mean height of the ground above the ellipsoid, in m. By default the product's own, or 0.
     """
 
     window: Size = 50
@@ -108,6 +113,7 @@ class Settings(IonosphereSettings):
     oversampling: float | None = None
     focus: FocusOption = "auto"
     angle_offset: float = 0.0
+    terrain_height: float | None = None
 
     @classmethod
     def of(cls, **options: Any) -> Self:
@@ -134,6 +140,8 @@ class Settings(IonosphereSettings):
         if self.predicted is not None:
             check_range("predicted", self.predicted, -36000, 36000)
             object.__setattr__(self, "predicted", float(self.predicted))
+        if self.terrain_height is not None:
+            object.__setattr__(self, "terrain_height", checked_terrain_height(self.terrain_height))
         if self.oversampling is not None:
             check_range("oversampling", self.oversampling, 1, 1000)
         if self.self_calibrate is not None:
@@ -223,6 +231,16 @@ def check_range(name: str, value: Any, low: float, high: float) -> None:
         inside = False
     if not inside:
         raise SettingsError(f"{name} cannot be {value!r}", f"Give a number from {low} to {high}.")
+
+
+def checked_terrain_height(height: Any) -> float:
+    is_number = isinstance(height, Real) and not isinstance(height, bool)
+    if not (is_number and LOWEST_TERRAIN_M <= height <= HIGHEST_TERRAIN_M):
+        raise SettingsError(
+            f"terrain_height cannot be {height!r}",
+            f"Give a number from {LOWEST_TERRAIN_M} to {HIGHEST_TERRAIN_M}, in m.",
+        )
+    return float(height)
 
 
 def _half(size: int) -> int:

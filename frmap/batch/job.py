@@ -22,6 +22,9 @@ from frmap.storage.split_files import parts_of
 from frmap.storage.urls import is_url
 from frmap.workflows.retrieve import retrieve
 
+#: Earlier releases read no terrain height, and the files that state it are hashed anyway.
+_UNHASHED = ("source", "terrain_height_m")
+
 
 @dataclass(frozen=True, kw_only=True)
 class SceneJob:
@@ -56,8 +59,9 @@ class SceneJob:
         result is written.
         """
         earlier = output.finished()
-        # A finished archive is not unpacked just to be skipped.
-        is_archive = archive.SUFFIX.search(entry.name) and Path(entry.address).is_file()
+        # A finished archive is not fetched or unpacked just to be skipped.
+        is_file = is_url(entry.address) or Path(entry.address).is_file()
+        is_archive = archive.SUFFIX.search(entry.name) and is_file
         scene = None if is_archive else self.open(entry.address)
         fingerprint = self._fingerprint(entry, scene)
         if earlier and earlier.fingerprint == fingerprint:
@@ -85,15 +89,16 @@ class SceneJob:
         if scene is None:
             paths += map(str, parts_of(Path(entry.address))[1:])
         else:
-            attrs = {name: value for name, value in scene.attrs.items() if name != "source"}
+            attrs = {name: value for name, value in scene.attrs.items() if name not in _UNHASHED}
             headers = attrs, dict(scene.sizes)
             paths = paths if is_url(entry.address) else input_paths(scene)
         inputs = listings(paths, self.storage_options)
         models = listings(filter(None, [self._ionex()]))
         settings = asdict(self.settings)
-        # Without an offset, the hash is that of the releases which had no such setting.
-        if not self.settings.angle_offset:
-            del settings["angle_offset"]
+        # Left at their defaults, these give the hash of the releases which had no such settings.
+        for name in ("angle_offset", "terrain_height"):
+            if settings[name] == getattr(Settings, name):
+                del settings[name]
         choices = settings, self.opening, self.report, self.netcdf
         parts = __version__, inputs, headers, models, choices
         return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()

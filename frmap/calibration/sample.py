@@ -43,6 +43,9 @@ _TILE_LINES, _TILES_PER_BAND = 512, 5
 _FEWEST_BANDS, _MOST_BANDS = 3, 8
 #: The radar is measured in at most this many bins of range, each cut into so many patches.
 _MOST_BINS, _MOST_ROWS = 256, 12
+#: Speckle in small patches hides unequal noise. So a bin has this many pixels, unless that would
+#: leave fewer bins than it takes to follow a dozen beams.
+_AMPLE_BIN_PIXELS, _BINS_FOR_BEAMS = 4096, 64
 #: A bin and a patch have at least about this many pixels. A patch needs so many valid ones.
 _BIN_PIXELS, _PATCH_PIXELS, _FEWEST_PIXELS = 512, 128, 16
 
@@ -79,12 +82,13 @@ class Sample:
     @property
     def bin_width(self) -> int:
         lines, samples = self.shape
-        return min(max(-(-samples // _MOST_BINS), -(-_BIN_PIXELS // lines)), samples)
+        ample = min(_AMPLE_BIN_PIXELS / lines, samples // _BINS_FOR_BEAMS)
+        return min(math.ceil(max(samples / _MOST_BINS, _BIN_PIXELS / lines, ample)), samples)
 
     def by_line(self) -> Floats:
         """(line terms, lines)"""
         whole = slice(0, self.shape[0])
-        return sum_strip(self._held(), whole, self.shape, ROTATION_TERMS).by_line.T
+        return sum_strip(self.as_source(), whole, self.shape, ROTATION_TERMS).by_line.T
 
     def patches(self, skip: Flags) -> Patches:
         """Without the lines that are flagged. No patch spans two bands."""
@@ -93,7 +97,9 @@ class Sample:
         if self.bands > 1:
             rows = self.bands * 2 ** int(math.log2(max(rows / self.bands, 1)))
         step = -(-lines // rows), width
-        sums = sum_strip(self._held(), slice(0, lines), step, ALL_TERMS, np.flatnonzero(skip)).cells
+        sums = sum_strip(
+            self.as_source(), slice(0, lines), step, ALL_TERMS, np.flatnonzero(skip)
+        ).cells
         matrices = change_basis(to_matrices(sums), np.linalg.inv(FROM_CHANNELS))
         powers = np.einsum("...ii", matrices).real
         used = (sums[COUNT] >= _FEWEST_PIXELS) & (powers > 0) & np.isfinite(sums).all(axis=0)
@@ -103,7 +109,7 @@ class Sample:
             matrices, sums[COUNT] * used, np.where(used, powers / sums[COUNT].clip(1), 1)
         )
 
-    def _held(self) -> Source:
+    def as_source(self) -> Source:
         return HeldPixels(list(self.pixels))
 
 

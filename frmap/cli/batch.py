@@ -1,6 +1,7 @@
 """`frmap batch`."""
 
 from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -63,7 +64,9 @@ def batch(
     # A worker has a working folder of its own.
     metadata = opening.metadata and opening.metadata.expanduser().absolute()
     job = SceneJob(
-        open=replace(opening, metadata=metadata).open,
+        open=partial(
+            replace(opening, metadata=metadata).open, terrain_height=retrieval.terrain_height
+        ),
         opening_files=(str(metadata),) if metadata else (),
         opening=(asdict(opening), listings(map(str, filter(None, [opening.metadata])))),
         settings=retrieval,

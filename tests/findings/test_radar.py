@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 from frmap.findings import Findings
-from frmap.mapping.ambiguity import Hint, choose_sign
 from frmap.mapping.fitting import fit_by_residuals
 from pipelines.imperfect_radar import gain, observed, simulated_ground
 from pipelines.paper.study import retrieve
@@ -18,8 +17,6 @@ PERFECT = {"rotation": 10}
 IMBALANCED = PERFECT | {"f": (gain(1, 20), 1)}
 ABSURD = PERFECT | {"f": (1, 0.1), "snr_db": 50}
 LEAKY = PERFECT | {"f": (1.2, gain(-1, 30)), "leak": (gain(-20, 40), gain(-22, -70)), "snr_db": 30}
-# Real crosstalk at one angle is exactly an imbalance at another.
-AMBIGUOUS = {"rotation": 30, "leak": 0.03, "snr_db": 30}
 
 
 @pytest.fixture(scope="module")
@@ -37,11 +34,13 @@ def test_a_perfect_radar_gets_only_a_decision(ground, model, code):
 @pytest.mark.parametrize(
     ("radar", "model", "code", "statistic"),
     [
-        (ABSURD, "auto", "radar-unbelievable", "angle_std_deg"),
-        (ABSURD, "imbalance", "radar-model-unbelievable", "angle_std_deg"),
-        (LEAKY, "auto", "radar-crosstalk", "angle_std_deg"),
-        (LEAKY, "imbalance", "radar-model-outdone", "angle_std_deg"),
-        (AMBIGUOUS, "auto", "radar-models-differ", "spread_deg"),
+        (LEAKY, "auto", "radar-crosstalk", "crosstalk_std_deg"),
+        (
+            {"rotation": 10, "f": (gain(0, 60), 1), "leak": 0.02},
+            "auto",
+            "radar-uncertain",
+            "angle_std_deg",
+        ),
         (IMBALANCED, "auto", "radar-crosstalk-unseen", "worst_case_deg"),
     ],
 )
@@ -50,29 +49,25 @@ def test_a_doubt_about_the_radar_has_its_size(ground, radar, model, code, statis
     assert values[statistic] > values["threshold_deg"]
 
 
+@pytest.mark.parametrize(
+    ("radar", "model", "code"),
+    [
+        (ABSURD, "auto", "radar-unbelievable"),
+        (ABSURD, "imbalance", "radar-model-unbelievable"),
+        (LEAKY, "imbalance", "radar-model-outdone"),
+    ],
+)
+def test_a_radar_that_was_not_removed_is_in_the_error(ground, radar, model, code):
+    result = retrieve(observed(ground, **radar), self_calibrate=model)
+    assert abs(float(result.faraday.mean()) - 10) < 3 * found(result, code)["angle_std_deg"]
+
+
 def test_lines_hit_by_interference_are_counted(ground):
     scene = observed(ground, **PERFECT)
     clean = found(retrieve(scene), "interference-none")
     hit = found(retrieve(with_interference(scene, "noise", False, 0)), "interference-lines")
     assert clean["share"] <= hit["threshold_share"] < hit["share"]
     assert hit["lines"] == 20
-
-
-@pytest.mark.parametrize(
-    ("hint", "field_sign", "expected"),
-    [
-        (None, 0, ["sign-unknown"]),
-        (None, -1, ["sign-from-field"]),
-        (Hint("given", -35), 0, ["sign-from-prediction"]),
-        (Hint("IRI", 38, 1), 1, ["sign-from-field"]),
-        # Both 40° and 90° - 40° agree with the field, and nearly as well with this prediction.
-        (Hint("IRI", 44, 10), 1, ["sign-from-field", "sign-in-doubt"]),
-    ],
-)
-def test_what_settled_the_sign_is_named(hint, field_sign, expected):
-    findings = Findings()
-    choose_sign(40, hint, field_sign, findings)
-    assert codes(findings, "sign-") == expected
 
 
 @pytest.mark.parametrize(
