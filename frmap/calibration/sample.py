@@ -39,7 +39,7 @@ STRETCH = 64
 _PIXELS = 2**22
 #: Products are stored in tiles of this many lines, or a fraction of it. A band lies within one
 #: row of those, and at most one row in so many holds a band.
-_TILE_LINES, _TILES_PER_BAND = 512, 5
+_TILE_LINES, _TILES_PER_BAND = 512, 10
 _FEWEST_BANDS, _MOST_BANDS = 3, 8
 #: The radar is measured in at most this many bins of range, each cut into so many patches.
 _MOST_BINS, _MOST_ROWS = 256, 12

@@ -133,6 +133,7 @@ def _lower(model: "LookModel", point: Floats, looks: Looks, sweep: Sweep) -> Lay
     """In all columns. Long waves would pass for a column's own bias, so that is left out here."""
     lower = point[0].argmin()
     angles = replace(model, biased=False).explain(*point).angles[lower]
+    angles = angles - angles[:, model.reach : -model.reach].mean(axis=1, keepdims=True)
     lines = looks.lines[0] + LOOK_LINES * (np.arange(angles.shape[1]) - model.reach)
     sweeps = np.interp(model.samples, looks.samples, sweep(point[0, lower]))
     return LayerField(BilinearField(angles.T, lines, model.samples), sweeps)

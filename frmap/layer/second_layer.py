@@ -26,7 +26,7 @@ _RISE = 3.0
 
 @dataclass(frozen=True)
 class SecondLayer:
-    """The lower of two. Its map has no mean, since the first layer takes that."""
+    """The lower of two. Whatever is the same all along the track goes to the first."""
 
     windows: LayerWindows
     fit: Map
@@ -50,9 +50,11 @@ class SecondLayer:
         return replace(self, fit=replace(self.fit, values=self.fit.values + degrees.astype("f4")))
 
     def level(self) -> Self:
-        """Less its gradient along the track, which the looks cannot tell from squint."""
-        ramp = Polynomial.over([np.arange(size) for size in self.fit.used.shape], ((0, 0), (1, 0)))
-        return self.plus(-ramp.fitted(self.fit.values, self.fit.used.astype(float)))
+        """Less each column's mean, which has no height, and a gradient, which is like squint."""
+        values, used = self.fit.values, self.fit.used.astype(float)
+        means = np.sum(values * used, axis=0) / np.maximum(used.sum(axis=0), 1)
+        ramp = Polynomial.over([np.arange(size) for size in used.shape], ((0, 0), (1, 0)))
+        return self.plus(-means - ramp.fitted(values - means, used))
 
     def gradient_from(self, excess: float, excess_std: float) -> float:
         """In degrees a line, from the `excess` of the first layer's slope over that of squint."""

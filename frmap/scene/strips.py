@@ -1,7 +1,9 @@
 """One Dask task for each strip of whole lines of a scene."""
 
 import math
+import sys
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
 from typing import Any
@@ -26,9 +28,9 @@ StripTask = Callable[[Source, slice], Any]
 # A strip of Dask chunks is held in memory whole, where a source's is streamed.
 _HELD_PIXELS = 2**21
 _STREAMED_PIXELS = 2**22
-# A mapped strip of that size takes only a few times as long as Dask needs to hand it out. Two cores
-# are kept busy by half as many strips.
-_REDUCED_PIXELS = 2**25 if CPU_COUNT > 2 else 2**26
+# A mapped strip of that size takes only a few times as long as Dask needs to hand it out. So strips
+# are longer, up to this size, for as long as every thread still gets a couple.
+_REDUCED_PIXELS, _STRIPS_PER_THREAD = 2**26, 2
 
 
 @dataclass(frozen=True)
@@ -105,9 +107,19 @@ def map_strips(
 def _strip_pixels(source: Source, reduces: bool) -> int:
     if not reduces or source.tiling.indivisible:
         return _STREAMED_PIXELS
-    # A multiple of four strips, so that no thread is left with an odd one at the end.
-    pixels = source.shape[0] * source.shape[1]
-    return max(math.ceil(pixels / (4 * math.ceil(pixels / 4 / _REDUCED_PIXELS))), _STREAMED_PIXELS)
+    # Whole rounds, so that no thread is left with an odd strip at the end.
+    pixels, at_once = source.shape[0] * source.shape[1], _STRIPS_PER_THREAD * _threads()
+    count = at_once * math.ceil(pixels / at_once / _REDUCED_PIXELS)
+    return max(math.ceil(pixels / count), _STREAMED_PIXELS)
+
+
+def _threads() -> int:
+    """Those of the cluster if there is one, which need not be on this machine."""
+    # No client can exist unless its package has been imported.
+    if distributed := sys.modules.get("distributed"):
+        with suppress(ValueError, OSError):
+            return sum(distributed.default_client().nthreads().values()) or CPU_COUNT
+    return int(CPU_COUNT)
 
 
 def held_edges(scene: xr.Dataset, multiple: int = 1) -> list[int]:

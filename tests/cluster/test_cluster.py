@@ -6,14 +6,16 @@ import time
 
 import cloudpickle
 import dask
+import numpy as np
 import pytest
 import xarray as xr
-from distributed import LocalCluster, SchedulerPlugin, Security
+from distributed import Client, LocalCluster, SchedulerPlugin, Security
 
 from frmap import open_result, open_scene, retrieve, simulate
 from frmap.cli.session import ClusterFlags
 from frmap.pixels.mapped import MappedRaster
 from frmap.scene import strips
+from frmap.scene.dataset import make_scene
 from frmap.scene.metadata import Metadata
 from frmap.storage.hdf5.file import Hdf5File
 from tests import workers
@@ -177,3 +179,13 @@ def test_the_dashboard_shows_named_tasks_and_asks_nothing_of_the_internet(scene,
     assert {url.split("/")[2].split(":")[0] for url in requests if url[:4] == "http"} == {
         "127.0.0.1"
     }
+
+
+def test_the_clusters_threads_decide_the_strips():
+    source = strips.HeldPixels([np.broadcast_to(np.complex64(0), (23210, 7384))] * 4)
+    scene, counts = make_scene(source, Metadata()), []
+    for threads in (1, 12):
+        options = {"host": "127.0.0.1", "dashboard_address": None, "processes": False}
+        with Client(n_workers=1, threads_per_worker=threads, **options):
+            counts.append(len(strips.map_strips(scene, print, "none", reduces=True).edges) - 1)
+    assert counts == [4, 24]

@@ -36,7 +36,7 @@ def test_a_perfect_radar_gets_only_a_decision(ground, model, code):
     [
         (LEAKY, "auto", "radar-crosstalk", "crosstalk_std_deg"),
         (
-            {"rotation": 2, "f": (gain(0, 25), gain(0, 25)), "snr_db": 8},
+            {"rotation": 10, "f": (gain(0, 40), 1), "snr_db": 5},
             "auto",
             "radar-uncertain",
             "angle_std_deg",
