@@ -19,9 +19,6 @@ GROUND_STRUCTURE_SIGMAS = 4.0
 LAYER_STRUCTURE_SIGMAS = 5.5
 #: The chance that noise gives a plane wave anywhere in a scene's spectrum.
 WAVE_FALSE_ALARM_RATE = 1e-4
-#: Noise gives the nine terms of third and fourth order this chi-square once in ten scenes. The
-#: level is low because a bend only widens the error.
-BEND_CHI_SQUARE = 14.7
 #: A term of the radar is sought in each of a few hundred range bins, and a false one does harm.
 RADAR_SIGMAS = 4.5
 #: A tone is sought at thousands of frequencies, in several stretches of lines.

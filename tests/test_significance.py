@@ -6,7 +6,6 @@ from scipy import stats
 
 from frmap.mapping.residuals import structure_left
 from frmap.significance import (
-    BEND_CHI_SQUARE,
     GROUND_STRUCTURE_SIGMAS,
     MEDIAN_CHI_SQUARE,
     BlockSums,
@@ -29,7 +28,6 @@ def structure_of(field, overlap, seed, shape=(40, 30)):
 
 def test_the_constants_are_the_quantiles_that_they_stand_for():
     assert stats.chi2.median(1) == pytest.approx(MEDIAN_CHI_SQUARE, rel=1e-5)
-    assert stats.chi2.sf(BEND_CHI_SQUARE, 9) == pytest.approx(0.1, rel=0.01)
 
 
 @pytest.mark.parametrize("count", [8, 50, 2000])

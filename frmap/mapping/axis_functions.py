@@ -31,7 +31,7 @@ def harmonics(extent: Plane, wavenumbers: Plane) -> AxisFunctions:
     """The polynomials, then cos kx, sin kx, x cos kx and x sin kx for each k, in radians."""
 
     def evaluate(x: Plane) -> Plane:
-        functions, x = [x**0, 2 * x - 1, 6 * x * (x - 1) + 1], x - 0.5
+        functions, x = _legendre(x), x - 0.5
         for k in wavenumbers:
             functions += [np.cos(k * x), np.sin(k * x), x * np.cos(k * x), x * np.sin(k * x)]
         return np.stack(functions, axis=-1)
@@ -39,9 +39,25 @@ def harmonics(extent: Plane, wavenumbers: Plane) -> AxisFunctions:
     return _sampled(extent, evaluate)
 
 
+def modulated_cosines(extent: Plane, count: int, wavenumber: float | None) -> AxisFunctions:
+    """The polynomials, then cos nπx for n below `count`, each times cos kx and sin kx if asked."""
+
+    def evaluate(x: Plane) -> Plane:
+        cosines = np.cos(np.pi * np.arange(count) * x[..., None])
+        if wavenumber is not None:
+            cosines = (cosines * np.exp(1j * wavenumber * x[..., None])).view(float)
+        return np.concatenate([np.stack(_legendre(x), axis=-1), cosines], axis=-1)
+
+    return _sampled(extent, evaluate)
+
+
 def pairs(functions: Plane) -> Plane:
     """(windows, functions²): the product of every two functions."""
     return (functions[:, :, None] * functions[:, None, :]).reshape(len(functions), -1)
+
+
+def _legendre(x: Plane) -> list[Plane]:
+    return [x**0, 2 * x - 1, 6 * x * (x - 1) + 1]
 
 
 def _sampled(extent: Plane, evaluate: Callable[[Plane], Plane]) -> AxisFunctions:

@@ -8,11 +8,11 @@ import numpy as np
 
 from frmap.arrays import Flags, Plane
 from frmap.findings import Findings
+from frmap.mapping.coarse_smoother import fit_coarse
 from frmap.mapping.quadratic import WINDOWS_PER_COEFFICIENT, fit_quadratic
 from frmap.mapping.residuals import (
     MOST_LIKELY_NOISE_SCALE,
     centroid_shift,
-    lack_of_fit,
     local_scale,
     lone_outliers,
     structure_left,
@@ -20,7 +20,8 @@ from frmap.mapping.residuals import (
     with_centroid_error,
 )
 from frmap.mapping.trend import Trend, evened, fit_trend
-from frmap.mapping.windows import FEWEST_WINDOWS_TO_SMOOTH, Surface, Windows
+from frmap.mapping.waves import with_envelopes
+from frmap.mapping.windows import FEWEST_WINDOWS_TO_SMOOTH, Surface, Windows, quantile
 from frmap.settings import SurfaceKind
 from frmap.significance import COVER_BIAS_CHI_SQUARE, WAVE_FALSE_ALARM_RATE
 
@@ -61,6 +62,7 @@ def fit_by_residuals(
     `trend` is that of `fit_trend` with the same arguments, if it has been fitted already.
     """
     trend = trend or fit_trend(windows, wanted, sigmas, calibrated)
+    windows = replace(windows, stray=trend.stray)
     weights, evidence = windows.weights(), trend.structure.evidence
     if trend.waves:
         findings.add("map-waves", waves=trend.waves, threshold_false_alarms=WAVE_FALSE_ALARM_RATE)
@@ -139,9 +141,11 @@ def _trend_as_map(
     fit, kept = trend.surface, trend.weights * trend.used
     _check_order(windows, fit, wanted, trend.used, findings)
     scale = _residual_scale(windows, fit, trend.residuals, kept, _variance_within(sigmas) ** 2)
-    variance = _std(windows, fit, scale) ** 2
-    if not trend.cover_bias:
-        variance += lack_of_fit(trend.residuals, kept, scale * windows.inflation) ** 2
+    centred = trend.residuals + fit.fitted
+    fit = with_envelopes(windows, centred, kept, trend.wavenumbers, fit)
+    variance, noise = _std(windows, fit, scale) ** 2, scale * windows.inflation
+    if not trend.cover_bias and (bend := fit_coarse(windows, centred - fit.fitted, kept, noise)):
+        variance += bend.values**2 + _std(windows, bend, scale) ** 2
     if not trend.waves and (shift := centroid_shift(windows.weights(), fit.values, windows)).any():
         variance += fit_quadratic(windows, shift, kept).values ** 2
     return Map(fit.kind, fit.values, np.sqrt(variance), trend.used)
@@ -172,16 +176,25 @@ def _smooth_map(
             else np.clip(rough, 1, MOST_LIKELY_NOISE_SCALE)
         )
         used = valid & ~lone_outliers(left, fair * left**2 > sigmas**2 * scale, windows)
-        fit = smoother.fit(residuals, fair * used / windows.inflation, final=final)
+        # What brightness does to a window's centre is not blurred as its noise is.
+        of_noise = quantile(fair * overstated * windows.std**2, valid, 0.5)
+        unfiltered = max(1 - of_noise, 0) * float(__import__("os").environ.get("F",.25))
+        fit = smoother.fit(residuals, fair * used / windows.inflation, final=final, least_floor=unfiltered)
         left, values = residuals - fit.fitted, trend.values + fit.values
+    # One power law can miss a lone broad feature, which then stays in the residuals.
+    noise = smoother.spectrum.noise if smoother.spectrum else 1
+    variance = fit.variance
+    if missed := fit_coarse(windows, left, fair * used, noise * windows.inflation):
+        left, values = left - missed.fitted, values + missed.values
+        variance = variance + _std(windows, missed, noise) ** 2
     if (unfollowed := structure_left(left, fair * used, windows)).is_real:
         findings.add("structure-too-fine", **unfollowed.evidence)
     # The smoother takes the trend as known, which matters where it finds little else.
-    noise = overstated * (smoother.spectrum.noise if smoother.spectrum else 1)
+    of_trend = _std(windows, trend, overstated * noise)
     # One spectrum does not describe a lone sharp arc, so undoing the windows' blur is trusted
     # only by half.
     sharpened = abs(fit.values - fit.fitted) / 2
-    std = np.hypot(np.maximum(np.sqrt(fit.variance), sharpened), _std(windows, trend, noise))
+    std = np.hypot(np.maximum(np.sqrt(variance), sharpened), of_trend)
     return Map(
         fit.kind, values, std, used, periodogram=smoother.periodogram, spectrum=smoother.spectrum
     )

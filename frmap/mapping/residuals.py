@@ -2,14 +2,13 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from frmap.arrays import Flags, Plane
-from frmap.mapping.polynomial import Polynomial
 from frmap.mapping.windows import Windows, pooled, quantile, shifted
 from frmap.significance import (
-    BEND_CHI_SQUARE,
     GROUND_STRUCTURE_SIGMAS,
     MEDIAN_CHI_SQUARE,
     NOISE_SCALE_SIGMAS,
@@ -20,6 +19,8 @@ from frmap.significance import (
 
 #: The stated variances of the windows are seldom too small by more than this factor.
 MOST_LIKELY_NOISE_SCALE = 4.0
+#: The reach of a bias is measured over this many independent windows.
+BIAS_REACH = 6
 
 #: With fewer independent windows, their scatter may raise the stated errors but not lower them.
 _ENOUGH_WINDOWS = 30
@@ -31,8 +32,8 @@ _LEAST_STRUCTURE_RATIO = 1.5
 _LEAST_STRIPE_SHARE = 0.01
 #: Residuals are clipped at this many standard deviations, so that wild windows are no structure.
 _CLIP_SIGMAS = 4.0
-#: A bend is fitted to this many blocks along each axis.
-_BEND_BLOCKS = 24
+#: A bias with less than this share of the noise's variance cannot pass for structure.
+_LEAST_TEXTURE_SHARE = (_LEAST_STRUCTURE_RATIO - 1) / 2
 #: The neighbours on both sides support a window if each has this share of its residual.
 _SUPPORTING_SHARE = 1 / 3
 
@@ -115,18 +116,6 @@ def _blocks_and_stripes(sums: Plane, windows: Windows) -> Iterator[BlockSums]:
         sums, side = pooled(sums, (2, 2)), 2 * side
 
 
-def lack_of_fit(residuals: Plane, weights: Plane, noise: float) -> float:
-    """The RMS in degrees of a gentle bend that a quadratic missed, or 0 if noise explains it.
-
-    `noise` is the variance of a wide average, over what `weights` would give.
-    """
-    down, across = (-(-size // _BEND_BLOCKS) for size in residuals.shape)
-    sums, totals = pooled(np.array([weights * residuals, weights]), (down, across)).astype(float)
-    quartic = Polynomial.over([np.arange(size) for size in totals.shape], 4)
-    gain = float(np.sum(sums * quartic.fitted(sums / np.where(totals > 0, totals, 1), totals)))
-    return math.sqrt(gain / totals.sum()) if gain > BEND_CHI_SQUARE * noise else 0.0
-
-
 def lone_outliers(residuals: Plane, beyond: Flags, windows: Windows) -> Flags:
     """Those of `beyond` that no line of independent neighbours supports, as an arc's would."""
     down, across = windows.overlap
@@ -150,9 +139,36 @@ def with_centroid_error(weights: Plane, surface: Plane, windows: Windows) -> Pla
     Such a window reports the angle at its bright side, not at its centre.
     """
     extra = np.zeros_like(weights)
-    for change, contrast in _lopsidedness(weights, surface, windows):
+    for _, change, contrast in _lopsidedness(weights, surface, windows):
         extra += (change / 4 * np.nan_to_num(contrast, nan=0.5)) ** 2
     return weights / (1 + weights * extra)
+
+
+def with_texture_error(windows: Windows, surface: Plane) -> Windows:
+    """The same windows, with the bias that rough ground gives them on a steep `surface`.
+
+    Ground is about as uneven within a window, where no contrast shows it, as between windows.
+    Its neighbours share that bias, so their differences do not show it either.
+    """
+    weights = windows.weights()
+    valid, variance = weights > 0, np.zeros_like(weights)
+    alone = np.zeros_like(weights)
+    for axis, change, contrast in _lopsidedness(weights, surface, windows):
+        contrast = np.nan_to_num(contrast) * valid
+        usual = quantile(contrast**2, valid, 0.5) / MEDIAN_CHI_SQUARE
+        alone += (change / 4) ** 2 * usual
+        variance += (change / 4) ** 2 * usual * _reach(contrast, 1 - axis, windows)
+    if quantile(alone * weights, valid, 0.5) < _LEAST_TEXTURE_SHARE:
+        return windows
+    stray = np.sqrt(variance)
+    return replace(windows, stray=stray if windows.stray is None else np.hypot(stray, windows.stray))
+
+
+def _reach(contrast: Plane, axis: int, windows: Windows) -> float:
+    """Ground that runs along this axis spoils a wide average as this much more noise would."""
+    signs, length = np.sign(contrast), BIAS_REACH * windows.overlap[axis]
+    sums = pooled(signs, (length, 1) if axis == 0 else (1, length))
+    return max(float(np.sum(sums**2) / max(np.sum(signs**2), 1)) / windows.overlap[axis], 1)
 
 
 def centroid_shift(weights: Plane, surface: Plane, windows: Windows) -> Plane:
@@ -161,15 +177,15 @@ def centroid_shift(weights: Plane, surface: Plane, windows: Windows) -> Plane:
     At full contrast the centroid moves a quarter of a window at an edge, and a sixth on a ramp.
     """
     shift = np.zeros_like(weights)
-    for change, contrast in _lopsidedness(weights, surface, windows):
+    for _, change, contrast in _lopsidedness(weights, surface, windows):
         shift += change / 5 * np.nan_to_num(contrast)
     return shift
 
 
 def _lopsidedness(
     weights: Plane, surface: Plane, windows: Windows
-) -> Iterator[tuple[Plane, Plane]]:
-    """Along each axis where it matters: the map's change over a window, and the contrast in it."""
+) -> Iterator[tuple[int, Plane, Plane]]:
+    """Each axis where it matters, the map's change over a window, and the contrast in it."""
     for axis, lag in enumerate(windows.overlap):
         if surface.shape[axis] < 2:
             continue
@@ -182,4 +198,4 @@ def _lopsidedness(
         with np.errstate(all="ignore"):
             contrast = (ahead - behind) / (ahead + behind)
         # Beside an empty window, all the pixels may lie at the far edge.
-        yield change, np.where(abs(contrast) == 1, 2 * contrast, contrast)
+        yield axis, change, np.where(abs(contrast) == 1, 2 * contrast, contrast)

@@ -68,17 +68,18 @@ class Spectrum:
 
 
 def fit_spectrum(
-    periodogram: Periodogram, start: Spectrum | None = None, most_shear: float = _MOST_SHEAR
+    periodogram: Periodogram, start: Spectrum | None = None, most_shear: float = _MOST_SHEAR, least_floor: float = 0.0
 ) -> Spectrum:
     longest = [math.log(4.0 * len(axis.fade) + 20) for axis in periodogram.axes]
-    least, most = np.log([_NOISE_RANGE, _FLOOR_RANGE]).T
+    floors = max(_FLOOR_RANGE[0], least_floor), _FLOOR_RANGE[1] + least_floor
+    least, most = np.log([_NOISE_RANGE, floors]).T
     low = np.array([-np.inf, _INDEX_RANGE[0], -1, -1, -most_shear, *least])
     high = np.array([60, _INDEX_RANGE[1], *longest, most_shear, *most])
     likelihood = _Whittle(periodogram)
     prior = np.clip(likelihood.guess(), low + 1e-3, high - 1e-3)
     fitted = optimize.least_squares(
         lambda at: np.concatenate([likelihood.roots(at), (at - prior) / _LOOSENESS]),
-        prior if start is None else start.parameters,
+        prior if start is None else np.clip(start.parameters, low, high),
         lambda at: np.vstack([likelihood.slopes(at), np.diag(1 / _LOOSENESS)]),
         bounds=(low, high),
         ftol=1e-4,

@@ -14,8 +14,9 @@ from frmap.mapping.residuals import (
     robust_scale,
     structure_left,
     with_centroid_error,
+    with_texture_error,
 )
-from frmap.mapping.waves import find_waves, fit_waves
+from frmap.mapping.waves import Peaks, find_waves, fit_waves
 from frmap.mapping.windows import Surface, Windows, quantile
 from frmap.settings import SurfaceKind
 from frmap.significance import Structure
@@ -35,16 +36,25 @@ class Trend:
     #: The windows' weights, lowered where the surface is steep across an edge in brightness.
     weights: Plane
     used: Flags
-    waves: int
+    #: The windows' `stray`, with what rough ground adds to it on a steep trend.
+    stray: Plane | None
+    #: Those of its plane waves, as (waves, 2).
+    wavenumbers: Plane
     #: The test of the residuals against noise.
     structure: Structure
+    #: Whether their spectrum has a peak that is too broad for a wave.
+    broad_peak: bool = False
     #: The RMS in degrees of what follows the ground cover, and whether that is all the structure.
     cover_bias: float = 0.0
     only_cover_bias: bool = False
 
     @property
+    def waves(self) -> int:
+        return len(self.wavenumbers)
+
+    @property
     def leaves_structure(self) -> bool:
-        return self.structure.is_real and not self.only_cover_bias
+        return (self.structure.is_real or self.broad_peak) and not self.only_cover_bias
 
     @property
     def more_than_quadratic(self) -> bool:
@@ -65,16 +75,19 @@ def fit_trend(windows: Windows, wanted: SurfaceKind, sigmas: float, calibrated: 
     weights = windows.weights()
     valid = weights > 0
     values = np.where(valid, windows.angle, 0)
-    surface, fair, used = _robust_quadratic(windows, values, weights, sigmas)
+    first = fit_quadratic(windows, values, evened(weights))
+    if (rough := with_texture_error(windows, first.values)) is not windows:
+        windows, weights = rough, rough.weights()
+    surface, fair, used = _robust_quadratic(windows, values, weights, first, sigmas)
     residuals = (values - surface.fitted) * valid
     sound = fair * ~lone_outliers(residuals, valid & ~used, windows)
-    structure, waves = structure_left(residuals, sound, windows), None
+    structure, peaks = structure_left(residuals, sound, windows), Peaks(np.empty((0, 2)))
     if wanted != "quadratic" and windows.can_smooth(valid) and surface.kind == "quadratic":
-        waves = find_waves(windows, residuals, sound, structure.is_real)
-    if waves is not None:
+        peaks = find_waves(windows, residuals, sound, structure.is_real)
+    if len(waves := peaks.wavenumbers):
         surface, residuals, fair, used = _with_waves(windows, values, weights, waves, sigmas)
         structure = structure_left(residuals, fair * used, windows)
-    trend = Trend(surface, residuals, fair, used, 0 if waves is None else len(waves), structure)
+    trend = Trend(surface, residuals, fair, used, windows.stray, waves, structure, peaks.broad)
 
     if not (structure.is_real and (bias := cover_bias(residuals, fair, windows))):
         return trend
@@ -90,11 +103,13 @@ def evened(weights: Plane) -> Plane:
 
 
 def _robust_quadratic(
-    windows: Windows, values: Plane, weights: Plane, sigmas: float
+    windows: Windows, values: Plane, weights: Plane, fit: Surface, sigmas: float
 ) -> tuple[Surface, Plane, Flags]:
-    """The surface, the weights that allow for its slopes, and the windows kept."""
+    """The surface, the weights that allow for its slopes, and the windows kept.
+
+    `fit` is a first one, to start from.
+    """
     valid = weights > 0
-    fit = fit_quadratic(windows, values, evened(weights))
     fair, used = with_centroid_error(weights, fit.values, windows), valid
     for round_number in range(_MOST_ROUNDS):
         squares = fair * (values - fit.fitted) ** 2

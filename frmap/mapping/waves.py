@@ -5,15 +5,17 @@ general smoother, and across dark ground.
 """
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from frmap.arrays import Plane
-from frmap.mapping.axis_functions import AxisFunctions, harmonics, pairs
+from frmap.mapping.axis_functions import harmonics
+from frmap.mapping.coarse_smoother import fit_coarse
 from frmap.mapping.polynomial import QUADRATIC
-from frmap.mapping.residuals import structure_left
+from frmap.mapping.residuals import centroid_shift, local_scale, with_centroid_error
+from frmap.mapping.separable import SeparableTerms
 from frmap.mapping.windows import FEWEST_WINDOWS_TO_SMOOTH, Surface, Windows, pooled
 from frmap.significance import WAVE_FALSE_ALARM_RATE
 
@@ -22,42 +24,57 @@ _MOST_WAVES = 3
 _FEW_BLOCKS, _MANY_BLOCKS = 2**12, 2**19
 #: The boxcar leaves this share of the shortest wave that is sought, which is 1.2 windows long.
 _LEAST_GAIN = 0.2
-#: Waves that leave other structure are kept only if they explain this share of all of it.
-_LEAST_EXPLAINED_SHARE = 0.75
-#: A wave's amplitude is compared between this many parts along each axis.
-_PARTS = 4
-#: It is no plane wave if its amplitude varies between those parts by more than this share.
-_MOST_UNEVENNESS = 0.3
+#: A wave's envelope holds at most this share of the plane wave's power.
+_MOST_ENVELOPE_SHARE = 1 / 3
 
 
-def find_waves(
-    windows: Windows, residuals: Plane, weights: Plane, structured: bool
-) -> Plane | None:
-    """The wavenumbers, (waves, 2), in `residuals`. None unless waves describe what is there."""
+@dataclass(frozen=True)
+class Peaks:
+    """What stands out in the spectrum of a quadratic's residuals."""
+
+    #: (waves, 2), in radians over the scene.
+    wavenumbers: Plane
+    #: Whether a further peak is too broad for a plane wave, as that of an arc or a chirp is.
+    broad: bool = False
+
+
+def find_waves(windows: Windows, residuals: Plane, weights: Plane, structured: bool) -> Peaks:
+    """A peak is a wave if a plane wave holds most of it, and its envelope little."""
     found: Plane = np.empty((0, 2))
-    left, explained, blocks = residuals, False, _MANY_BLOCKS if structured else _FEW_BLOCKS
+    left, fair, blocks = residuals, weights, _MANY_BLOCKS if structured else _FEW_BLOCKS
     enough = np.count_nonzero(weights) > FEWEST_WINDOWS_TO_SMOOTH * windows.redundancy
     while enough and len(found) < _MOST_WAVES:
-        if (peak := _strongest(windows, left, weights, blocks)) is None:
+        if (peak := _strongest(windows, left, fair, blocks)) is None:
             break
-        more, surface = fit_waves(windows, residuals, weights, np.vstack([found, peak]))
-        if not _is_even(left - (residuals - surface.fitted), left, weights, windows):
-            break
-        found, left = more, residuals - surface.fitted
-        before, after = (np.sum(weights * part**2, dtype=float) for part in (residuals, left))
-        explained = before - after > _LEAST_EXPLAINED_SHARE * (before - np.count_nonzero(weights))
-        if not structure_left(left, weights, windows).is_real:
-            return found
-    return found if explained else None
+        more, plane = fit_waves(windows, residuals, fair, np.vstack([found, peak]))
+        fair = with_centroid_error(weights, plane.values, windows)
+        centred = residuals - centroid_shift(windows.weights(), plane.values, windows)
+        whole = with_envelopes(windows, centred, fair, more, plane)
+        of_envelopes = (whole.fitted - plane.fitted) ** 2
+        of_envelopes += (whole.variance - plane.variance) * windows.inflation
+        if np.sum(fair * of_envelopes) > _MOST_ENVELOPE_SHARE * np.sum(fair * plane.fitted**2):
+            return Peaks(found, broad=True)
+        # Without its envelope, one curved wave would leave peaks beside its own.
+        found, left = more, centred - whole.fitted
+    return Peaks(found)
 
 
-def _is_even(wave: Plane, residuals: Plane, weights: Plane, windows: Windows) -> bool:
-    """Whether `residuals` hold `wave` equally all over the scene, as they would not an arc's."""
-    down, across = (-(-size // _PARTS) for size in wave.shape)
-    products = np.array([weights * wave * (residuals - wave), weights * wave**2])
-    misses, powers = pooled(products, (down, across))
-    uneven = np.sum(misses[powers > 0] ** 2 / powers[powers > 0])
-    return bool(uneven < _MOST_UNEVENNESS**2 * powers.sum() + 2 * powers.size * windows.inflation)
+def with_envelopes(
+    windows: Windows, values: Plane, weights: Plane, wavenumbers: Plane, surface: Surface
+) -> Surface:
+    """The `surface` of `fit_waves`, with each wave free to change across the scene."""
+    if not len(wavenumbers):
+        return surface
+    noise = windows.inflation * local_scale(values - surface.fitted, weights, windows)
+    for wave in wavenumbers:
+        if envelope := fit_coarse(windows, values - surface.fitted, weights, noise, wave):
+            surface = replace(
+                surface,
+                values=surface.values + envelope.values,
+                fitted=surface.fitted + envelope.fitted,
+                variance=surface.variance + envelope.variance,
+            )
+    return surface
 
 
 def _strongest(windows: Windows, left: Plane, weights: Plane, blocks: int) -> Any:
@@ -95,23 +112,16 @@ def fit_waves(
         down, across = (
             harmonics(extent, k) for extent, k in zip(windows.extents, found.T, strict=True)
         )
-        size = down.averaged.shape[1]
-        terms = _terms(len(found), amplitudes).reshape(-1, size**2)
-        moments = _swapped(pairs(down.averaged).T @ weights @ pairs(across.averaged), size)
-        covariance = np.linalg.pinv(terms @ moments @ terms.T, hermitian=True)
-        solution = (
-            covariance @ terms @ (down.averaged.T @ (weights * values) @ across.averaged).ravel()
-        )
+        terms = SeparableTerms(down, across, _terms(len(found), amplitudes))
+        covariance = np.linalg.pinv(terms.normal(weights), hermitian=True)
+        solution = covariance @ terms.projections(weights * values)
         linear = len(QUADRATIC) + 2 * len(found)
         amplitudes, moves = solution[len(QUADRATIC) : linear].view(complex), solution[linear:]
         if len(moves):
             found = found + np.clip(moves, -1.5, 1.5).reshape(-1, 2)
             if abs(moves).max() < 0.02:
                 break
-    surface = _surface(
-        down, across, (solution @ terms).reshape(size, size), terms.T @ covariance @ terms
-    )
-    return found, replace(surface, coefficients=len(terms))
+    return found, terms.surface(solution, covariance)
 
 
 def _terms(waves: int, amplitudes: Any) -> Plane:
@@ -130,21 +140,3 @@ def _terms(waves: int, amplitudes: Any) -> Plane:
                 (turned * np.outer(*pair)).real for pair in ((ramped, plain), (plain, ramped))
             ]
     return np.array(terms + slopes)
-
-
-def _surface(
-    down: AxisFunctions, across: AxisFunctions, coefficients: Plane, covariance: Plane
-) -> Surface:
-    covariance = _swapped(covariance, len(coefficients))
-    return Surface(
-        kind="smooth",
-        values=down.at_centres @ coefficients @ across.at_centres.T,
-        fitted=down.averaged @ coefficients @ across.averaged.T,
-        variance=pairs(down.at_centres) @ covariance @ pairs(across.at_centres).T,
-        coefficients=0,
-    )
-
-
-def _swapped(matrix: Plane, size: int) -> Plane:
-    """Between the indices (i i', j j') and (i j, i' j')."""
-    return matrix.reshape((size,) * 4).swapaxes(1, 2).reshape(size**2, size**2)

@@ -1,0 +1,94 @@
+"""A smoother for what is too faint or too broad to stand out: a bend, or a wave's envelope.
+
+It is a sum of the scene's lowest cosines with random sizes, whose variance is the most likely one
+and may be zero. Multiplied by a plane wave, the same sum lets that wave's crests curve, its length
+drift and its amplitude fade. All terms are products of two vectors, so any grid is cheap.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from frmap.arrays import Floats, Plane
+from frmap.mapping.axis_functions import modulated_cosines
+from frmap.mapping.polynomial import QUADRATIC
+from frmap.mapping.separable import SeparableTerms
+from frmap.mapping.windows import Surface, Windows
+
+#: The cosines have up to this many half cycles over the scene.
+_MOST_HALF_CYCLES = 12
+#: The half cycles beyond which their spectrum falls. Each of these is tried.
+_WIDTHS = (1.0, 3.0, 9.0)
+#: The variances that are tried, as multiples of the noise in the term that is seen best.
+_VARIANCES = 2.0 ** np.arange(-2, 40, 0.5)
+
+
+def fit_coarse(
+    windows: Windows, residuals: Plane, weights: Plane, noise: float, wave: Plane | None = None
+) -> Surface | None:
+    """What to add to a trend that left these `residuals`, or None if the variance is zero.
+
+    `noise` is the variance of a wide average over what `weights` would give, and `wave` the
+    wavenumbers of one of the trend's waves. The error is independent of the trend's own.
+    """
+    terms, half_cycles = _terms(windows, wave)
+    weights, fixed = weights.astype(float), len(terms.table) - len(half_cycles)
+    normal, sums = terms.normal(weights), terms.projections(weights * residuals)
+    # The trend has taken its share of each cosine, so only the rest can be seen, or be missing.
+    taken = np.linalg.pinv(normal[:fixed, :fixed], 1e-9, hermitian=True) @ normal[:fixed, fixed:]
+    rests = np.vstack([-taken, np.eye(len(half_cycles))])
+    information, scores = rests.T @ normal @ rests / noise, rests.T @ sums / noise
+    if not information.diagonal().max(initial=0) * noise > 1e-9 * normal[0, 0]:
+        return None
+    spectra = ((1 + (half_cycles / width) ** 2) ** -2.5 for width in _WIDTHS)
+    best = max((_likeliest(information, scores, each) for each in spectra), key=lambda at: at.gain)
+    if best.gain <= 0:
+        return None
+    covariance = rests @ best.covariance @ rests.T
+    return terms.surface(rests @ best.covariance @ scores, covariance / noise)
+
+
+@dataclass(frozen=True)
+class _Posterior:
+    #: Twice the logarithm of its likelihood over that of no variance.
+    gain: float
+    covariance: Floats
+
+
+def _likeliest(information: Floats, scores: Floats, spectrum: Floats) -> _Posterior:
+    """For the multiple of `spectrum` that makes the scores most likely."""
+    roots = np.sqrt(spectrum)
+    strengths, axes = np.linalg.eigh(roots[:, None] * information * roots)
+    strengths, axes = np.maximum(strengths, 0), roots[:, None] * axes
+    priors = _VARIANCES[:, None] / strengths.max()
+    variances = priors / (1 + priors * strengths)
+    gains = np.sum(variances * (scores @ axes) ** 2 - np.log1p(priors * strengths), axis=1)
+    return _Posterior(float(gains.max()), axes * variances[gains.argmax()] @ axes.T)
+
+
+def _terms(windows: Windows, wave: Plane | None) -> tuple[SeparableTerms, Floats]:
+    """The trend's terms and then the cosines, and the half cycles of each of the latter."""
+    # The windows would hardly show a cosine whose half cycle is shorter than they are.
+    counts = [
+        min(_MOST_HALF_CYCLES, math.ceil(size / overlap))
+        for size, overlap in zip(windows.angle.shape, windows.overlap, strict=True)
+    ]
+    down, across = (
+        modulated_cosines(windows.extents[axis], counts[axis], None if wave is None else wave[axis])
+        for axis in (0, 1)
+    )
+    rows, columns = (np.eye(each.averaged.shape[1]) for each in (down, across))
+    table, half_cycles = [np.outer(rows[i], columns[j]) for i, j in QUADRATIC], []
+    for i, j in np.ndindex(*counts):
+        if math.hypot(i, j) >= _MOST_HALF_CYCLES:
+            continue
+        if wave is None:
+            parts = [np.outer(rows[3 + i], columns[3 + j])]
+        else:
+            product = np.outer([1, 1j] @ rows[3 + 2 * i :][:2], [1, 1j] @ columns[3 + 2 * j :][:2])
+            parts = [product.real, product.imag]
+        table += parts
+        # The first is the trend's own: its mean, or its plane wave.
+        half_cycles += [math.hypot(i, j)] * len(parts) if i or j else []
+    return SeparableTerms(down, across, np.array(table)), np.array(half_cycles)
