@@ -5,7 +5,8 @@ axis scaled to 0 ≤ x ≤ 1.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -20,6 +21,12 @@ class AxisFunctions:
 
     at_centres: Plane
     averaged: Plane
+
+    def blurred(self, steps: int) -> Self:
+        """With the means averaged once more, over so many windows."""
+        padded = np.pad(self.averaged, ((steps // 2, (steps - 1) // 2), (0, 0)), mode="edge")
+        runs = np.lib.stride_tricks.sliding_window_view(padded, steps, axis=0)
+        return replace(self, averaged=runs.mean(axis=-1))
 
 
 def polynomials(extent: Plane) -> AxisFunctions:

@@ -6,7 +6,7 @@ drift and its amplitude fade. All terms are products of two vectors, so any grid
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,8 +18,12 @@ from frmap.mapping.windows import Surface, Windows
 
 #: The cosines have up to this many half cycles over the scene.
 _MOST_HALF_CYCLES = 12
-#: The half cycles beyond which their spectrum falls. Each of these is tried.
-_WIDTHS = (1.0, 3.0, 9.0)
+#: The half cycles beyond which their spectrum falls. The first is usual, and all are tried.
+_WIDTHS = (1.0, 4.0, 16.0)
+#: Akaike's price, in chi-square, of the further parameter that another width is.
+_PRICE_OF_WIDTH = 2.0
+#: Sums below this share of the largest are rounding.
+_ROUNDING = 1e-9
 #: The variances that are tried, as multiples of the noise in the term that is seen best.
 _VARIANCES = 2.0 ** np.arange(-2, 40, 0.5)
 
@@ -36,17 +40,35 @@ def fit_coarse(
     weights, fixed = weights.astype(float), len(terms.table) - len(half_cycles)
     normal, sums = terms.normal(weights), terms.projections(weights * residuals)
     # The trend has taken its share of each cosine, so only the rest can be seen, or be missing.
-    taken = np.linalg.pinv(normal[:fixed, :fixed], 1e-9, hermitian=True) @ normal[:fixed, fixed:]
+    taken = np.linalg.pinv(normal[:fixed, :fixed], _ROUNDING, hermitian=True) @ normal[:fixed, fixed:]
     rests = np.vstack([-taken, np.eye(len(half_cycles))])
-    information, scores = rests.T @ normal @ rests / noise, rests.T @ sums / noise
-    if not information.diagonal().max(initial=0) * noise > 1e-9 * normal[0, 0]:
+    seen = rests.T @ normal @ rests
+    if not seen.diagonal().max(initial=0) > _ROUNDING * normal[0, 0]:
         return None
-    spectra = ((1 + (half_cycles / width) ** 2) ** -2.5 for width in _WIDTHS)
-    best = max((_likeliest(information, scores, each) for each in spectra), key=lambda at: at.gain)
+    scatter = noise * rests.T @ _scatter_of_sums(terms, normal, weights, windows) @ rests
+    whitened = np.linalg.solve(scatter + _ROUNDING * np.trace(scatter) * np.eye(len(seen)), seen).T
+    information, scores = whitened @ seen, whitened @ (rests.T @ sums)
+    tried = [
+        _likeliest(information, scores, (1 + (half_cycles / width) ** 2) ** -2.5)
+        for width in _WIDTHS
+    ]
+    best = max(tried, key=lambda each: each.gain - (each is not tried[0]) * _PRICE_OF_WIDTH)
     if best.gain <= 0:
         return None
     covariance = rests @ best.covariance @ rests.T
     return terms.surface(rests @ best.covariance @ scores, covariance / noise)
+
+
+def _scatter_of_sums(
+    terms: SeparableTerms, normal: Floats, weights: Plane, windows: Windows
+) -> Floats:
+    """The covariance that noise gives the terms' sums, if it gives a wide average `normal`."""
+    if windows.redundancy == 1:
+        return normal
+    down, across = terms.down.blurred(windows.overlap[0]), terms.across.blurred(windows.overlap[1])
+    blurred = replace(terms, down=down, across=across).normal(weights)
+    # Overlapping windows filter their noise as they do the map, except that their weights differ.
+    return blurred + (normal - blurred) / windows.redundancy
 
 
 @dataclass(frozen=True)

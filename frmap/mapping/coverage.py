@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -51,6 +52,37 @@ def least_measured_share(geocoded: bool) -> float:
     return 1 / 3 if geocoded else 2 / 3
 
 
+def settled(values: Plane, measured: Flags, windows: Windows) -> Plane:
+    """A surface that, away from the `measured` cells, tends to its values at the nearest ones.
+
+    It never leaves the range of its measured values, which a polynomial would soon do.
+    """
+    if measured.all():
+        return values
+    from scipy.ndimage import uniform_filter
+
+    distance, nearest, width = _to_measured(measured, windows)
+    # The nearest value jumps midway between two measured parts, and is a rim's, which is poor.
+    size = [2 * round(width * lag / 8) + 1 for lag in windows.overlap]
+    nearby = uniform_filter(values[nearest], size, mode="nearest")
+    share = np.minimum(2 * distance / width, 1) ** 2
+    within = np.clip(values, values[measured].min(), values[measured].max())
+    return np.asarray(within + share * (nearby - within), values.dtype)
+
+
+def _to_measured(measured: Flags, windows: Windows) -> tuple[Plane, Any, float]:
+    """Each cell's distance from a measured one, that one's index, and the measured area's width.
+
+    Lengths are in windows.
+    """
+    from scipy.ndimage import distance_transform_edt
+
+    distance, nearest = distance_transform_edt(
+        ~measured, 1 / np.array(windows.overlap), return_indices=True
+    )
+    return distance, tuple(nearest), math.sqrt(np.count_nonzero(measured) / windows.redundancy)
+
+
 @dataclass(frozen=True)
 class Coverage:
     measured: Flags
@@ -64,16 +96,11 @@ def coverage_of(windows: Windows, measured: Flags, values: Plane) -> Coverage:
     """For the map `values`, which was fitted to the `measured` ones of the `windows`."""
     if measured.all():
         return Coverage(measured, ~measured, np.zeros((), np.float32))
-    from scipy.ndimage import distance_transform_edt
-
-    distance, nearest = distance_transform_edt(
-        ~measured, 1 / np.array(windows.overlap), return_indices=True
-    )
-    width = math.sqrt(np.count_nonzero(measured) / windows.redundancy)
+    distance, nearest, width = _to_measured(measured, windows)
     known = values[measured]
     # A surface follows the truth for a while. A quarter of the measured width on, it is no
     # better than the nearest measured value, and that no better than any other.
     lost = np.minimum(4 * distance / width, 1)
     unseen = _UNSEEN_CHANGE * abs(known.mean()) * distance / width
-    variance = (values - values[tuple(nearest)]) ** 2 + known.var() + unseen**2
+    variance = (values - values[nearest]) ** 2 + known.var() + unseen**2
     return Coverage(measured, distance > _REACH, (lost * np.sqrt(variance)).astype(np.float32))

@@ -9,6 +9,7 @@ import numpy as np
 from frmap.arrays import Flags, Plane
 from frmap.findings import Findings
 from frmap.mapping.coarse_smoother import fit_coarse
+from frmap.mapping.coverage import settled
 from frmap.mapping.quadratic import WINDOWS_PER_COEFFICIENT, fit_quadratic
 from frmap.mapping.residuals import (
     MOST_LIKELY_NOISE_SCALE,
@@ -78,7 +79,7 @@ def fit_by_residuals(
         code = "ground-cover-bias-remains" if calibrated else "ground-cover-bias"
         findings.add(code, bias_deg=trend.cover_bias, threshold_chi_square=COVER_BIAS_CHI_SQUARE)
         result = replace(result, std=np.hypot(result.std, trend.cover_bias))
-    return replace(result, structured=trend.more_than_quadratic)
+    return _settled(replace(result, structured=trend.more_than_quadratic), windows)
 
 
 def fit_irregularities(windows: Windows, sigmas: float, findings: Findings) -> Map:
@@ -95,9 +96,8 @@ def fit_irregularities(windows: Windows, sigmas: float, findings: Findings) -> M
     values = np.where(valid, windows.angle, 0)
     trend = fit_quadratic(windows, values, evened(weights))
     residuals = (values - trend.fitted) * valid
-    return replace(
-        _smooth_map(windows, trend, residuals, weights, sigmas, findings), structured=True
-    )
+    result = _smooth_map(windows, trend, residuals, weights, sigmas, findings)
+    return _settled(replace(result, structured=True), windows)
 
 
 def fit_by_papers_rule(
@@ -178,7 +178,7 @@ def _smooth_map(
         used = valid & ~lone_outliers(left, fair * left**2 > sigmas**2 * scale, windows)
         # What brightness does to a window's centre is not blurred as its noise is.
         of_noise = quantile(fair * overstated * windows.std**2, valid, 0.5)
-        unfiltered = max(1 - of_noise, 0) * float(__import__("os").environ.get("F",.25))
+        unfiltered = max(1 - of_noise, 0) / windows.redundancy
         fit = smoother.fit(residuals, fair * used / windows.inflation, final=final, least_floor=unfiltered)
         left, values = residuals - fit.fitted, trend.values + fit.values
     # One power law can miss a lone broad feature, which then stays in the residuals.
@@ -198,6 +198,14 @@ def _smooth_map(
     return Map(
         fit.kind, values, std, used, periodogram=smoother.periodogram, spectrum=smoother.spectrum
     )
+
+
+def _settled(fit: Map, windows: Windows) -> Map:
+    """The map held to the measured values where there are none, and that change in its error."""
+    values = settled(fit.values, np.isfinite(windows.angle + windows.std), windows)
+    if values is fit.values:
+        return fit
+    return replace(fit, values=values, std=np.hypot(fit.std, values - fit.values))
 
 
 def _check_order(
