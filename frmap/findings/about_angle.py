@@ -67,6 +67,10 @@ MESSAGES = {
         "the opposite one. It was converted to TEC as it is."
     ),
     "map-waves": decision("Plane waves stand out from the noise, and {waves} joined the trend."),
+    "map-broad-peak": decision(
+        "The estimates' spectrum has a peak that is too broad for a plane wave, so it counts as "
+        "structure."
+    ),
     "map-trend-only": decision("The trend leaves only noise, so it is the map."),
     "map-smoothed": decision("The trend leaves structure, so a smoother was added to it."),
     "map-smoothed-at-layer": decision(

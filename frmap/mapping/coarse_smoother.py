@@ -10,18 +10,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from frmap.arrays import Floats, Plane
+from frmap.arrays import Plane
 from frmap.mapping.axis_functions import modulated_cosines
 from frmap.mapping.polynomial import QUADRATIC
 from frmap.mapping.separable import SeparableTerms
 from frmap.mapping.windows import Surface, Windows
 
 #: The cosines have up to this many half cycles over the scene.
-_MOST_HALF_CYCLES = 12
+_MOST_HALF_CYCLES = 10
 #: The half cycles beyond which their spectrum falls. The first is usual, and all are tried.
 _WIDTHS = (1.0, 4.0, 16.0)
 #: Akaike's price, in chi-square, of the further parameter that another width is.
 _PRICE_OF_WIDTH = 2.0
+#: A sky often has no bend, so one must gain a standard error. No real wave is quite plane.
+_PRICE_OF_BEND = 1.0
 #: Sums below this share of the largest are rounding.
 _ROUNDING = 1e-9
 #: The variances that are tried, as multiples of the noise in the term that is seen best.
@@ -40,7 +42,9 @@ def fit_coarse(
     weights, fixed = weights.astype(float), len(terms.table) - len(half_cycles)
     normal, sums = terms.normal(weights), terms.projections(weights * residuals)
     # The trend has taken its share of each cosine, so only the rest can be seen, or be missing.
-    taken = np.linalg.pinv(normal[:fixed, :fixed], _ROUNDING, hermitian=True) @ normal[:fixed, fixed:]
+    taken = (
+        np.linalg.pinv(normal[:fixed, :fixed], _ROUNDING, hermitian=True) @ normal[:fixed, fixed:]
+    )
     rests = np.vstack([-taken, np.eye(len(half_cycles))])
     seen = rests.T @ normal @ rests
     if not seen.diagonal().max(initial=0) > _ROUNDING * normal[0, 0]:
@@ -53,15 +57,15 @@ def fit_coarse(
         for width in _WIDTHS
     ]
     best = max(tried, key=lambda each: each.gain - (each is not tried[0]) * _PRICE_OF_WIDTH)
-    if best.gain <= 0:
+    if best.gain <= (_PRICE_OF_BEND if wave is None else 0):
         return None
     covariance = rests @ best.covariance @ rests.T
     return terms.surface(rests @ best.covariance @ scores, covariance / noise)
 
 
 def _scatter_of_sums(
-    terms: SeparableTerms, normal: Floats, weights: Plane, windows: Windows
-) -> Floats:
+    terms: SeparableTerms, normal: Plane, weights: Plane, windows: Windows
+) -> Plane:
     """The covariance that noise gives the terms' sums, if it gives a wide average `normal`."""
     if windows.redundancy == 1:
         return normal
@@ -75,10 +79,10 @@ def _scatter_of_sums(
 class _Posterior:
     #: Twice the logarithm of its likelihood over that of no variance.
     gain: float
-    covariance: Floats
+    covariance: Plane
 
 
-def _likeliest(information: Floats, scores: Floats, spectrum: Floats) -> _Posterior:
+def _likeliest(information: Plane, scores: Plane, spectrum: Plane) -> _Posterior:
     """For the multiple of `spectrum` that makes the scores most likely."""
     roots = np.sqrt(spectrum)
     strengths, axes = np.linalg.eigh(roots[:, None] * information * roots)
@@ -89,7 +93,7 @@ def _likeliest(information: Floats, scores: Floats, spectrum: Floats) -> _Poster
     return _Posterior(float(gains.max()), axes * variances[gains.argmax()] @ axes.T)
 
 
-def _terms(windows: Windows, wave: Plane | None) -> tuple[SeparableTerms, Floats]:
+def _terms(windows: Windows, wave: Plane | None) -> tuple[SeparableTerms, Plane]:
     """The trend's terms and then the cosines, and the half cycles of each of the latter."""
     # The windows would hardly show a cosine whose half cycle is shorter than they are.
     counts = [

@@ -65,6 +65,8 @@ def fit_by_residuals(
     trend = trend or fit_trend(windows, wanted, sigmas, calibrated)
     windows = replace(windows, stray=trend.stray)
     weights, evidence = windows.weights(), trend.structure.evidence
+    if trend.broad_peak:
+        findings.add("map-broad-peak", threshold_false_alarms=WAVE_FALSE_ALARM_RATE)
     if trend.waves:
         findings.add("map-waves", waves=trend.waves, threshold_false_alarms=WAVE_FALSE_ALARM_RATE)
     flexible = wanted != "quadratic" and windows.can_smooth(weights > 0)
@@ -72,7 +74,7 @@ def fit_by_residuals(
         findings.add("map-smoothed" if wanted == "auto" else "map-as-asked", **evidence)
         result = _smooth_map(windows, trend.surface, trend.residuals, weights, sigmas, findings)
     else:
-        kept = "map-structure-left-out" if trend.structure.is_real else "map-trend-only"
+        kept = "map-structure-left-out" if trend.stands_out else "map-trend-only"
         findings.add(kept, **evidence)
         result = _trend_as_map(windows, trend, wanted, sigmas, findings)
     if trend.cover_bias:
@@ -177,9 +179,11 @@ def _smooth_map(
         )
         used = valid & ~lone_outliers(left, fair * left**2 > sigmas**2 * scale, windows)
         # What brightness does to a window's centre is not blurred as its noise is.
-        of_noise = quantile(fair * overstated * windows.std**2, valid, 0.5)
-        unfiltered = max(1 - of_noise, 0) / windows.redundancy
-        fit = smoother.fit(residuals, fair * used / windows.inflation, final=final, least_floor=unfiltered)
+        of_noise = quantile(np.fmin(fair * overstated * windows.std**2, 1), valid, 0.5)
+        unfiltered = (1 - of_noise) / windows.redundancy
+        fit = smoother.fit(
+            residuals, fair * used / windows.inflation, final=final, least_floor=unfiltered
+        )
         left, values = residuals - fit.fitted, trend.values + fit.values
     # One power law can miss a lone broad feature, which then stays in the residuals.
     noise = smoother.spectrum.noise if smoother.spectrum else 1

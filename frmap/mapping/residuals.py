@@ -161,7 +161,9 @@ def with_texture_error(windows: Windows, surface: Plane) -> Windows:
     if quantile(alone * weights, valid, 0.5) < _LEAST_TEXTURE_SHARE:
         return windows
     stray = np.sqrt(variance)
-    return replace(windows, stray=stray if windows.stray is None else np.hypot(stray, windows.stray))
+    return replace(
+        windows, stray=stray if windows.stray is None else np.hypot(stray, windows.stray)
+    )
 
 
 def _reach(contrast: Plane, axis: int, windows: Windows) -> float:

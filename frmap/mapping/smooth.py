@@ -49,7 +49,9 @@ class Smoother:
         self.fitted: Plane | None = None
         self.off_grid: Plane | float = 0.0
 
-    def fit(self, values: Plane, weights: Plane, *, final: bool = True, least_floor: float = 0.0) -> Surface:
+    def fit(
+        self, values: Plane, weights: Plane, *, final: bool = True, least_floor: float = 0.0
+    ) -> Surface:
         """`weights` must be 1 / variance with the overlap allowed for, and `values` finite.
 
         A fit that is not `final` takes fewer steps, and leaves the variance at zero.
@@ -66,7 +68,9 @@ class Smoother:
         unit = max(quantile(weights, weights > 0, 0.5) ** -0.5, _LEAST_NOISE * size)
         weights = np.minimum(weights, (_LEAST_NOISE * size + 1e-12) ** -2).astype(np.float32)
         self.periodogram = Periodogram.from_estimates(self.axes, values, weights, self.fitted)
-        self.spectrum = spectrum = fit_spectrum(self.periodogram, self.spectrum, least_floor=least_floor)
+        self.spectrum = spectrum = fit_spectrum(
+            self.periodogram, self.spectrum, least_floor=least_floor
+        )
         weights /= np.float32(spectrum.noise)
 
         # The windows filter their noise as they do the map. Undoing both leaves white noise.

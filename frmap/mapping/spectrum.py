@@ -68,7 +68,10 @@ class Spectrum:
 
 
 def fit_spectrum(
-    periodogram: Periodogram, start: Spectrum | None = None, most_shear: float = _MOST_SHEAR, least_floor: float = 0.0
+    periodogram: Periodogram,
+    start: Spectrum | None = None,
+    most_shear: float = _MOST_SHEAR,
+    least_floor: float = 0.0,
 ) -> Spectrum:
     longest = [math.log(4.0 * len(axis.fade) + 20) for axis in periodogram.axes]
     floors = max(_FLOOR_RANGE[0], least_floor), _FLOOR_RANGE[1] + least_floor

@@ -53,8 +53,13 @@ class Trend:
         return len(self.wavenumbers)
 
     @property
+    def stands_out(self) -> bool:
+        """Whether the residuals are plainly more than noise, whatever the cause."""
+        return self.structure.is_real or self.broad_peak
+
+    @property
     def leaves_structure(self) -> bool:
-        return (self.structure.is_real or self.broad_peak) and not self.only_cover_bias
+        return self.stands_out and not self.only_cover_bias
 
     @property
     def more_than_quadratic(self) -> bool:
@@ -89,7 +94,7 @@ def fit_trend(windows: Windows, wanted: SurfaceKind, sigmas: float, calibrated: 
         structure = structure_left(residuals, fair * used, windows)
     trend = Trend(surface, residuals, fair, used, windows.stray, waves, structure, peaks.broad)
 
-    if not (structure.is_real and (bias := cover_bias(residuals, fair, windows))):
+    if not (trend.stands_out and (bias := cover_bias(residuals, fair, windows))):
         return trend
     # Only a radar that was left as it is may take the blame for all of the structure.
     if not calibrated and (whole := excess(residuals, fair)) < _UNSEEN_BIAS_FACTOR * bias:

@@ -6,6 +6,7 @@ general smoother, and across dark ground.
 
 import math
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -24,8 +25,6 @@ _MOST_WAVES = 3
 _FEW_BLOCKS, _MANY_BLOCKS = 2**12, 2**19
 #: The boxcar leaves this share of the shortest wave that is sought, which is 1.2 windows long.
 _LEAST_GAIN = 0.2
-#: A wave's envelope holds at most this share of the plane wave's power.
-_MOST_ENVELOPE_SHARE = 1 / 3
 
 
 @dataclass(frozen=True)
@@ -39,20 +38,22 @@ class Peaks:
 
 
 def find_waves(windows: Windows, residuals: Plane, weights: Plane, structured: bool) -> Peaks:
-    """A peak is a wave if a plane wave holds most of it, and its envelope little."""
+    """A peak is a wave if a plane wave holds more of it than that wave's envelope does."""
     found: Plane = np.empty((0, 2))
-    left, fair, blocks = residuals, weights, _MANY_BLOCKS if structured else _FEW_BLOCKS
+    left, fair, most = residuals, weights, _MANY_BLOCKS if structured else _FEW_BLOCKS
     enough = np.count_nonzero(weights) > FEWEST_WINDOWS_TO_SMOOTH * windows.redundancy
     while enough and len(found) < _MOST_WAVES:
-        if (peak := _strongest(windows, left, fair, blocks)) is None:
-            break
+        blocks = _in_blocks(left, fair, most)
+        if (cycles := _strongest(windows, blocks)) is None:
+            return Peaks(found, broad=not len(found) and _has_packet(windows, blocks))
+        peak = 2 * np.pi * cycles * left.shape
         more, plane = fit_waves(windows, residuals, fair, np.vstack([found, peak]))
         fair = with_centroid_error(weights, plane.values, windows)
         centred = residuals - centroid_shift(windows.weights(), plane.values, windows)
         whole = with_envelopes(windows, centred, fair, more, plane)
         of_envelopes = (whole.fitted - plane.fitted) ** 2
         of_envelopes += (whole.variance - plane.variance) * windows.inflation
-        if np.sum(fair * of_envelopes) > _MOST_ENVELOPE_SHARE * np.sum(fair * plane.fitted**2):
+        if np.sum(fair * of_envelopes) > np.sum(fair * plane.fitted**2):
             return Peaks(found, broad=True)
         # Without its envelope, one curved wave would leave peaks beside its own.
         found, left = more, centred - whole.fitted
@@ -77,13 +78,50 @@ def with_envelopes(
     return surface
 
 
-def _strongest(windows: Windows, left: Plane, weights: Plane, blocks: int) -> Any:
-    """The wavenumbers, in radians over the scene, of a peak that noise would not reach."""
-    side = math.ceil(math.sqrt(left.size / blocks))
-    sums, totals = pooled(np.array([weights * left, weights]), (side, side))
+@dataclass(frozen=True)
+class _Blocks:
+    """Residuals pooled over squares of windows, in which peaks are sought."""
+
+    #: Of weight times residual, of the weights, of weight times residual², and of the count.
+    sums: Plane
+    side: int
+
+    @property
+    def scatter(self) -> float:
+        return float(self.sums[2].sum(dtype=float) / self.sums[3].sum(dtype=float))
+
+
+def _in_blocks(left: Plane, weights: Plane, most: int) -> _Blocks:
+    side, weighted = math.ceil(math.sqrt(left.size / most)), weights * left
+    planes = weighted, weights, weighted * left, (weights > 0).astype(np.float32)
+    return _Blocks(np.array([pooled(plane, (side, side)) for plane in planes]), side)
+
+
+def _has_packet(windows: Windows, blocks: _Blocks) -> bool:
+    """Whether any of nine overlapping quarters has a peak, which the whole scene would dilute."""
+    rows, columns = (
+        [slice(i * size // 4, (i + 2) * size // 4) for i in range(3)]
+        for size in blocks.sums.shape[1:]
+    )
+    parts = [replace(blocks, sums=blocks.sums[:, *part]) for part in product(rows, columns)]
+    # A quarter has too few windows to show that the noise is less than elsewhere.
+    scale, rate = max(blocks.scatter, 1), WAVE_FALSE_ALARM_RATE / len(parts)
+    fewest = FEWEST_WINDOWS_TO_SMOOTH * windows.redundancy
+    return any(
+        _strongest(windows, part, scale, rate) is not None
+        for part in parts
+        if part.sums[3].sum() > fewest
+    )
+
+
+def _strongest(
+    windows: Windows, blocks: _Blocks, least_scale: float = 1, rate: float = WAVE_FALSE_ALARM_RATE
+) -> Plane | None:
+    """The cycles a step, along each axis, of a peak that noise would reach only at this `rate`."""
+    sums, totals, squares, counts = blocks.sums
     padded = (2 * sums.shape[0], 2 * sums.shape[1])
     power = 2 * abs(np.fft.rfft2(sums, padded)) ** 2 / totals.sum(dtype=float)
-    cycles = np.fft.fftfreq(padded[0]) / side, np.fft.rfftfreq(padded[1]) / side
+    cycles = np.fft.fftfreq(padded[0]) / blocks.side, np.fft.rfftfreq(padded[1]) / blocks.side
     down, across = (
         np.sinc(c * lag) / np.sinc(c) for c, lag in zip(cycles, windows.overlap, strict=True)
     )
@@ -93,11 +131,10 @@ def _strongest(windows: Windows, left: Plane, weights: Plane, blocks: int) -> An
     scores = np.where(gain >= _LEAST_GAIN, power / noise, 0)
     peak = np.unravel_index(scores.argmax(), scores.shape)
     # The scatter that the wave would leave, where that exceeds the stated errors.
-    squares = np.sum(weights * left**2, dtype=float) - power[peak]
-    scale = max(squares / np.count_nonzero(weights), 1)
-    if scores[peak] < 2 * math.log(scores.size / WAVE_FALSE_ALARM_RATE) * scale:
+    scale = max((squares.sum(dtype=float) - power[peak]) / counts.sum(dtype=float), least_scale)
+    if scores[peak] < 2 * math.log(scores.size / rate) * scale:
         return None
-    return [2 * np.pi * cycles[axis][peak[axis]] * left.shape[axis] for axis in (0, 1)]
+    return np.array([cycles[axis][peak[axis]] for axis in (0, 1)])
 
 
 def fit_waves(

@@ -34,8 +34,8 @@ def waves(*each, seed=0, overlap=1, std=STD):
 def cycles_found(windows):
     """(waves, 2) with the cycles across positive, since a wave and its opposite are the same."""
     residuals = detrended(windows.angle, np.ones(SHAPE, bool))
-    found = find_waves(windows, residuals, windows.weights(), structured=True)
-    return None if found is None else found * np.sign(found[:, 1:]) / (2 * np.pi)
+    found = find_waves(windows, residuals, windows.weights(), structured=True).wavenumbers
+    return found * np.sign(found[:, 1:]) / (2 * np.pi) if len(found) else None
 
 
 @pytest.mark.parametrize("overlap", [1, 2])
