@@ -58,14 +58,14 @@ def fit_by_residuals(
     calibrated: bool = False,
     trend: Trend | None = None,
 ) -> Map:
-    """The trend, and a smoother on top of it where that leaves structure.
+    """The trend, with the fine smoother where it leaves structure, and always the coarse one.
 
     `trend` is that of `fit_trend` with the same arguments, if it has been fitted already.
     """
     trend = trend or fit_trend(windows, wanted, sigmas, calibrated)
     windows = replace(windows, stray=trend.stray)
     weights, evidence = windows.weights(), trend.structure.evidence
-    if trend.broad_peak:
+    if trend.broad_peak and not trend.structure.is_real:
         findings.add("map-broad-peak", threshold_false_alarms=WAVE_FALSE_ALARM_RATE)
     if trend.waves:
         findings.add("map-waves", waves=trend.waves, threshold_false_alarms=WAVE_FALSE_ALARM_RATE)
@@ -139,7 +139,10 @@ def fit_by_papers_rule(
 def _trend_as_map(
     windows: Windows, trend: Trend, wanted: SurfaceKind, sigmas: float, findings: Findings
 ) -> Map:
-    """Its error allows for a bend that it missed, and for windows that are brighter on one side."""
+    """The trend with its waves' envelopes. A bend is only counted, so that a quadratic stays one.
+
+    The error also allows for windows that are brighter on one side.
+    """
     fit, kept = trend.surface, trend.weights * trend.used
     _check_order(windows, fit, wanted, trend.used, findings)
     scale = _residual_scale(windows, fit, trend.residuals, kept, _variance_within(sigmas) ** 2)

@@ -84,6 +84,16 @@ def test_a_plane_wave_joins_the_trend():
     assert found(findings, "map-waves")["waves"] == 1
 
 
+def test_a_packet_too_short_for_the_test_of_structure_is_smoothed():
+    def packet(y, x):
+        envelope = np.exp(-((y - 0.5) ** 2 + (x - 0.5) ** 2) / 0.03)
+        return 5 + 0.12 * envelope * np.sin(2 * np.pi * (14 * y + 9 * x))
+
+    findings = fitted(packet)
+    assert codes(findings, "") == ["map-broad-peak", "map-smoothed"]
+    assert not shows_structure(found(findings, "map-smoothed"))
+
+
 @pytest.mark.parametrize(("wanted", "shape"), [("auto", (2, 3)), ("smooth", (3, 4))])
 def test_too_few_windows_simplify_the_map(wanted, shape):
     values = found(fitted(bowl, wanted, shape=shape), "map-simplified")
