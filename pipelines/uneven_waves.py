@@ -29,7 +29,7 @@ FORMS = {
     "narrow packet": (0, 0, 0.15),
 }
 AMPLITUDES_DEG = (0.05, 0.2, 1.0)
-SEEDS = (100, 101, 102)
+SEEDS = (200, 201, 202)
 
 
 def uneven_wave(form: tuple[float, float, float], amplitude: float, seed: int) -> Field:

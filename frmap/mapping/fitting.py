@@ -181,9 +181,9 @@ def _smooth_map(
             else np.clip(rough, 1, MOST_LIKELY_NOISE_SCALE)
         )
         used = valid & ~lone_outliers(left, fair * left**2 > sigmas**2 * scale, windows)
-        # What brightness does to a window's centre is not blurred as its noise is.
+        # What brightness does to a window's centre is blurred along one axis only.
         of_noise = quantile(np.fmin(fair * overstated * windows.std**2, 1), valid, 0.5)
-        unfiltered = (1 - of_noise) / windows.redundancy
+        unfiltered = (1 - of_noise) / max(*windows.overlap, 2)
         fit = smoother.fit(
             residuals, fair * used / windows.inflation, final=final, least_floor=unfiltered
         )

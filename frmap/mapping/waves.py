@@ -17,7 +17,7 @@ from frmap.mapping.coarse_smoother import fit_coarse
 from frmap.mapping.polynomial import QUADRATIC
 from frmap.mapping.residuals import centroid_shift, local_scale, with_centroid_error
 from frmap.mapping.separable import SeparableTerms
-from frmap.mapping.windows import FEWEST_WINDOWS_TO_SMOOTH, Surface, Windows, pooled
+from frmap.mapping.windows import FEWEST_WINDOWS_TO_SMOOTH, Surface, Windows, pooled, quantile
 from frmap.significance import WAVE_FALSE_ALARM_RATE
 
 _MOST_WAVES = 3
@@ -43,7 +43,7 @@ def find_waves(windows: Windows, residuals: Plane, weights: Plane, structured: b
     left, fair, most = residuals, weights, _MANY_BLOCKS if structured else _FEW_BLOCKS
     enough = np.count_nonzero(weights) > FEWEST_WINDOWS_TO_SMOOTH * windows.redundancy
     while enough and len(found) < _MOST_WAVES:
-        blocks = _in_blocks(left, fair, most)
+        blocks = _in_blocks(windows, left, fair, most)
         if (cycles := _strongest(windows, blocks)) is None:
             return Peaks(found, broad=not len(found) and _has_packet(windows, blocks))
         peak = 2 * np.pi * cycles * left.shape
@@ -85,16 +85,21 @@ class _Blocks:
     #: Of weight times residual, of the weights, of weight times residual², and of the count.
     sums: Plane
     side: int
+    #: The usual share of a window's variance that is a bias, which the windows do not filter.
+    biased: float
 
     @property
     def scatter(self) -> float:
         return float(self.sums[2].sum(dtype=float) / self.sums[3].sum(dtype=float))
 
 
-def _in_blocks(left: Plane, weights: Plane, most: int) -> _Blocks:
+def _in_blocks(windows: Windows, left: Plane, weights: Plane, most: int) -> _Blocks:
     side, weighted = math.ceil(math.sqrt(left.size / most)), weights * left
     planes = weighted, weights, weighted * left, (weights > 0).astype(np.float32)
-    return _Blocks(np.array([pooled(plane, (side, side)) for plane in planes]), side)
+    biased = (
+        0.0 if windows.stray is None else quantile(windows.stray**2 * weights, weights > 0, 0.5)
+    )
+    return _Blocks(np.array([pooled(plane, (side, side)) for plane in planes]), side, biased)
 
 
 def _has_packet(windows: Windows, blocks: _Blocks) -> bool:
@@ -128,6 +133,7 @@ def _strongest(
     gain = np.outer(down * np.sinc(cycles[0]), across * np.sinc(cycles[1]))
     # Overlapping windows filter their noise as they do the wave, except that their weights differ.
     noise = np.maximum(np.outer(down, across) ** 2 * windows.redundancy, 1) * windows.coupling
+    noise += blocks.biased * (windows.inflation - noise)
     scores = np.where(gain >= _LEAST_GAIN, power / noise, 0)
     peak = np.unravel_index(scores.argmax(), scores.shape)
     # The scatter that the wave would leave, where that exceeds the stated errors.

@@ -33,7 +33,7 @@ class Windows:
     #: Where more than a boxcar acts along azimuth: its `response`. `extents` are then those of a
     #: boxcar that is as wide.
     along_azimuth: Callable[[Plane], tuple[Plane, Plane]] | None = None
-    #: What stray noise adds to `std` in a wide average, where it was found to turn the angle.
+    #: What a bias adds to `std` in a wide average: that of stray noise, or of rough ground.
     stray: Plane | None = None
 
     @property

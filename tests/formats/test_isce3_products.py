@@ -38,6 +38,13 @@ def test_each_product_gives_the_simulated_ionosphere(isce3, kind):
     assert measured(result, "vtec") == pytest.approx(25.25, abs=0.15)
 
 
+@pytest.mark.parametrize("window", [16, 50])
+@pytest.mark.parametrize("kind", ["gslc", "gcov"])
+def test_empty_corners_leave_the_mean_of_the_map_alone(isce3, kind, window):
+    result = frmap.retrieve(frmap.open_scene(isce3 / f"{kind}_left_gap.h5"), window=window)
+    assert float(result.faraday.mean()) == pytest.approx(10.003, abs=0.3)
+
+
 def test_positions_are_those_of_the_geolocation_grid(isce3):
     metadata = described(frmap.open_scene(isce3 / "rslc_left_gap.h5"))
     with h5py.File(isce3 / "rslc_left_gap.h5") as file:
