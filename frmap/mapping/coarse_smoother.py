@@ -22,18 +22,18 @@ _MOST_HALF_CYCLES = 10
 _WIDTHS = (1.0, 4.0, 16.0)
 #: Akaike's price, in chi-square, of the further parameter that another width is.
 _PRICE_OF_WIDTH = 2.0
-#: A sky often has no bend, so one must gain a standard error. No real wave is quite plane.
-_PRICE_OF_BEND = 1.0
+#: One standard error of the variance, in chi-square.
+_DOUBT = 1.0
 #: Sums below this share of the largest are rounding.
 _ROUNDING = 1e-9
 #: The variances that are tried, as multiples of the noise in the term that is seen best.
-_VARIANCES = 2.0 ** np.arange(-2, 40, 0.5)
+_VARIANCES = np.r_[0, 2.0 ** np.arange(-2, 40, 0.5)]
 
 
 def fit_coarse(
     windows: Windows, residuals: Plane, weights: Plane, noise: float, wave: Plane | None = None
 ) -> Surface | None:
-    """What to add to a trend that left these `residuals`, or None if the variance is zero.
+    """What to add to a trend that left these `residuals`, or None if it has no variance.
 
     `noise` is the variance of a wide average over what `weights` would give, and `wave` the
     wavenumbers of one of the trend's waves. The error is independent of the trend's own.
@@ -57,9 +57,10 @@ def fit_coarse(
         for width in _WIDTHS
     ]
     best = max(tried, key=lambda each: each.gain - (each is not tried[0]) * _PRICE_OF_WIDTH)
-    if best.gain <= (_PRICE_OF_BEND if wave is None else 0):
+    if wave is None and best.gain <= _DOUBT:
         return None
-    covariance = rests @ best.covariance @ rests.T
+    # A sky often has no bend, but no real wave is quite plane, even where the noise hides that.
+    covariance = rests @ (best.covariance if wave is None else best.largest) @ rests.T
     return terms.surface(rests @ best.covariance @ scores, covariance / noise)
 
 
@@ -80,6 +81,8 @@ class _Posterior:
     #: Twice the logarithm of its likelihood over that of no variance.
     gain: float
     covariance: Plane
+    #: The same for the largest variance that is within a standard error of the most likely.
+    largest: Plane
 
 
 def _likeliest(information: Plane, scores: Plane, spectrum: Plane) -> _Posterior:
@@ -90,7 +93,9 @@ def _likeliest(information: Plane, scores: Plane, spectrum: Plane) -> _Posterior
     priors = _VARIANCES[:, None] / strengths.max()
     variances = priors / (1 + priors * strengths)
     gains = np.sum(variances * (scores @ axes) ** 2 - np.log1p(priors * strengths), axis=1)
-    return _Posterior(float(gains.max()), axes * variances[gains.argmax()] @ axes.T)
+    most = np.flatnonzero(gains >= gains.max() - _DOUBT)[-1]
+    covariances = (axes * variances[place] @ axes.T for place in (gains.argmax(), most))
+    return _Posterior(float(gains.max()), *covariances)
 
 
 def _terms(windows: Windows, wave: Plane | None) -> tuple[SeparableTerms, Plane]:
