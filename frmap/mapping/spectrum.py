@@ -75,9 +75,11 @@ def fit_spectrum(
     start: Spectrum | None = None,
     most_shear: float = _MOST_SHEAR,
     steepest: float = _INDEX_RANGE[1],
+    least_floor: float = 0.0,
 ) -> Spectrum:
     longest = [math.log(4.0 * len(axis.fade) + 20) for axis in periodogram.axes]
-    least, most = np.log([_NOISE_RANGE, _FLOOR_RANGE]).T
+    floors = max(_FLOOR_RANGE[0], least_floor), _FLOOR_RANGE[1] + least_floor
+    least, most = np.log([_NOISE_RANGE, floors]).T
     low = np.array([-np.inf, _INDEX_RANGE[0], -1, -1, -most_shear, *least])
     high = np.array([60, steepest, *longest, most_shear, *most])
     likelihood = _Whittle(periodogram)
@@ -93,7 +95,7 @@ def fit_spectrum(
     return Spectrum(fitted.x, np.linalg.inv(fitted.jac.T @ fitted.jac))
 
 
-def cautious(periodogram: Periodogram, fitted: Spectrum) -> Spectrum:
+def cautious(periodogram: Periodogram, fitted: Spectrum, least_floor: float) -> Spectrum:
     """`fitted`, or the best that is no steeper than turbulence if that does nearly as well.
 
     Too steep a spectrum smooths real structure away and hides that from the error. In a narrow
@@ -101,7 +103,7 @@ def cautious(periodogram: Periodogram, fitted: Spectrum) -> Spectrum:
     """
     if fitted.index <= _TURBULENT_INDEX:
         return fitted
-    gentler = fit_spectrum(periodogram, fitted, steepest=_TURBULENT_INDEX)
+    gentler = fit_spectrum(periodogram, fitted, steepest=_TURBULENT_INDEX, least_floor=least_floor)
     steep, gentle = (
         deviances(periodogram, np.add(*expected(periodogram, each))).sum()
         for each in (fitted, gentler)
