@@ -51,9 +51,9 @@ AGENCY_DISAGREEMENT_SIGMAS = 3.0
 OPPOSED_SIGN_SIGMAS = 2.0
 #: TEC from squint is given if it is this far from zero.
 SQUINT_TEC_SIGMAS = 3.0
-#: A term of the phase screen's trend is removed only as far as it exceeds this. The level is high
-#: since a false gradient along the track shifts the whole image.
-PHASE_TREND_SIGMAS = 3.5
+#: A term of the phase screen's trend is removed only if it exceeds the first of these, since a
+#: false gradient along the track shifts the whole image. It is then shrunk by the second.
+PHASE_TREND_SIGMAS, PHASE_SHRINK_SIGMAS = 3.5, 2.5
 #: A batch shows a bias of the radar, or its sign convention, if that is this far from zero.
 BATCH_CHECK_SIGMAS = 3.0
 #: Below this probability, the multiple of 90° or the sign is called doubtful.

@@ -33,15 +33,15 @@ from frmap.calibration.null_vectors import (
 
 #: A calibrated product's ln f is within this of zero, which is 0.4 dB or 3°.
 _GAIN_STD = 0.05
-#: Many radars have the same on both paths, so ln(f1 / f2) has a narrow prior with a longer tail.
-_RATIO_STD, _RATIO_TAIL = 0.01, 1.0
+#: Many radars have the same on both paths, so ln(f1 / f2) has a narrow prior.
+_RATIO_STD = 0.01
 #: A leak is usually about -40 dB. Four such give each real parameter this standard deviation.
 USUAL_LEAK = 0.01
 _LEAK_STD = USUAL_LEAK / 8**0.5
 #: How much crosstalk natural ground feigns, by not being quite reflection-symmetric.
-_GROUND_LEAK_STD = 0.03
-#: The degrees of freedom of every other prior.
-TAIL = 3.0
+_GROUND_LEAK_STD = 0.02
+#: The priors' degrees of freedom. That ratio and the equal leaks may be very large, if uncalibrated.
+TAIL, _LONG_TAIL = 3.0, 1.0
 #: A radar whose ln(f1 / f2) is x is not calibrated. So the size and the phase of its ln(f1 f2) may
 #: be these multiples of |x|: the size stays within a few dB, but the phase is soon anything.
 _PRODUCT_BY_RATIO = np.array([0.5, 2.0])
@@ -54,7 +54,7 @@ _DAMPING = 1e-13
 OPPOSITE = OPPOSITE_LEAK + TWIST
 _GROUPS = (RATIO, PRODUCT, LEAK, OPPOSITE)
 _MEMBERS = np.array([np.isin(np.arange(PARAMETERS), group) for group in _GROUPS], float)
-_TAILS = np.array([_RATIO_TAIL, TAIL, TAIL, TAIL])
+_TAILS = np.array([_LONG_TAIL, TAIL, _LONG_TAIL, TAIL])
 _STEPS = _SETTLED * np.vstack([np.zeros(PARAMETERS + 1), np.eye(PARAMETERS + 1)])
 
 

@@ -16,7 +16,7 @@ from frmap.mapping.polynomial import QUADRATIC, Polynomial
 from frmap.pixels.interpolation import BilinearField
 from frmap.result_reader import ResultReader
 from frmap.scene.dataset import DIMS
-from frmap.significance import PHASE_TREND_SIGMAS
+from frmap.significance import PHASE_SHRINK_SIGMAS, PHASE_TREND_SIGMAS
 
 #: The trend of a large map is fitted to about this many of its cells.
 _SAMPLE = 20_000
@@ -95,7 +95,8 @@ def removable_tec(
     if not focus.moves:
         # Structure that may be the radar's would have bent the trend too.
         variances += np.array([down > 0 for down, _ in powers]) * rest[cells].var() / len(powers)
-    gains = np.maximum(1 - PHASE_TREND_SIGMAS**2 * variances / np.maximum(terms**2, 1e-300), 0)
+    doubts = variances / np.maximum(terms**2, 1e-300)
+    gains = np.where(PHASE_TREND_SIGMAS**2 * doubts < 1, 1 - PHASE_SHRINK_SIGMAS**2 * doubts, 0)
     gains[0] = 0  # The mean phase is uncertain by more than a turn.
 
     fitted = trend.values(basis @ terms)

@@ -22,6 +22,8 @@ from frmap.polarimetry.window_grid import WindowGrid
 _ROUNDS = 2
 #: Structure with a long outer scale rises over a scene by about this many times its RMS.
 _RISE = 3.0
+#: A gradient along the track that may change across it, as powers of the line and the sample.
+_RAMP = ((0, 0), (1, 0), (0, 1), (1, 1))
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,7 @@ class SecondLayer:
         """Less each column's mean, which has no height, and a gradient, which is like squint."""
         values, used = self.fit.values, self.fit.used.astype(float)
         means = np.sum(values * used, axis=0) / np.maximum(used.sum(axis=0), 1)
-        ramp = Polynomial.over([np.arange(size) for size in used.shape], ((0, 0), (1, 0)))
+        ramp = Polynomial.over([np.arange(size) for size in used.shape], _RAMP)
         return self.plus(-means - ramp.fitted(values - means, used))
 
     def gradient_from(self, excess: float, excess_std: float) -> float:

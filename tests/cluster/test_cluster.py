@@ -71,13 +71,17 @@ def test_the_graph_of_a_full_scene_is_small(here, monkeypatch):
             sparse.truncate(23210 * 7384 * 8)
 
     def stop(graph, keys, **_):
-        raise NotImplementedError(len(graph), len(cloudpickle.dumps(graph)))
+        if any("covariance" in str(key) for key in graph):
+            raise NotImplementedError(len(graph), len(cloudpickle.dumps(graph)))
+        return dask.get(graph, keys)
 
+    # The sample of these zeros would otherwise be taken again.
+    monkeypatch.setattr("frmap.retrieval.preparation._LEAST_VALID_SHARE", 0)
     with dask.config.set(scheduler=stop), pytest.raises(NotImplementedError) as sent:
         retrieve(open_scene(here), pauli=True)
     tasks, size = sent.value.args
-    assert 4 < tasks < 50
-    assert size < 200_000
+    assert 4 < tasks < 20 + 8 * dask.system.CPU_COUNT
+    assert size < 200_000 * max(dask.system.CPU_COUNT / 4, 1)
 
 
 def test_a_scheduler_that_is_not_there(scene, here):
@@ -185,7 +189,12 @@ def test_the_clusters_threads_decide_the_strips():
     source = strips.HeldPixels([np.broadcast_to(np.complex64(0), (23210, 7384))] * 4)
     scene, counts = make_scene(source, Metadata()), []
     for threads in (1, 12):
-        options = {"host": "127.0.0.1", "dashboard_address": None, "processes": False}
-        with Client(n_workers=1, threads_per_worker=threads, **options):
+        options = LOOPBACK | {
+            "protocol": "tcp",
+            "processes": False,
+            "n_workers": 1,
+            "threads_per_worker": threads,
+        }
+        with LocalCluster(**options) as cluster, Client(cluster):
             counts.append(len(strips.map_strips(scene, print, "none", reduces=True).edges) - 1)
     assert counts == [4, 24]

@@ -9,12 +9,14 @@ from frmap.findings import Findings
 from frmap.mapping.coarse_smoother import fit_coarse
 from frmap.mapping.fitting import fit_by_residuals, fit_irregularities
 from frmap.mapping.quadratic import fit_quadratic
+from frmap.pixels.blas_threads import one_blas_thread
 from pipelines.paper.study import error, retrieve
 from pipelines.uneven_waves import FORMS, uneven_wave
 from tests.mapping.grids import bowl, noisy_windows, ripple, rms
 from tests.reference import as_dataset, rotated_channels, speckle
 
 
+@one_blas_thread()
 def mapped(windows, wanted="auto"):
     return fit_by_residuals(windows, wanted, 3, Findings())
 

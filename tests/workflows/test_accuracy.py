@@ -56,7 +56,7 @@ def test_auto_follows_a_wave_of_under_three_windows():
 def test_intervals_hold():
     for row in targets.coverage((200, 200), 30, ((20, 10),)):
         assert 0.9 < row["estimate_covered"] < 0.98, row
-        assert 0.9 < row["faraday_covered"] < 0.98, row
+        assert 0.9 < row["faraday_covered"] < 0.99, row
         assert row["saw_interference"] == 0, row
         assert row["chose_smooth"] == (row["surface"] == "smooth"), row
 

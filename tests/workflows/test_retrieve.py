@@ -56,7 +56,8 @@ def test_lazy_held_and_rechunked_scenes_agree(twin):
         xr.testing.assert_allclose(frmap.retrieve(scene), expected, atol=1e-5)
 
 
-def test_each_pixel_is_read_once():
+def test_each_pixel_is_read_once(monkeypatch):
+    monkeypatch.setattr("frmap.calibration.sample._PIXELS", 1)  # As if the scene were large.
     pixels = []
 
     class Counting(HeldPixels):
@@ -67,7 +68,7 @@ def test_each_pixel_is_read_once():
     channels = rotated_channels((1000, 100), 5)
     scene = make_scene(Counting([channels[name] for name in CHANNELS]), Metadata())
     frmap.retrieve(scene, window=20, pauli=True)
-    assert sorted(pixels) == [64 * 100, 1000 * 100]  # the sample, and the pass
+    assert sorted(pixels) == [64 * 100] * 4 + [1000 * 100]  # the samples, and the pass
     pixels.clear()
     frmap.compare(scene).compute()
     assert sorted(pixels) == [64 * 100, 1000 * 100]
