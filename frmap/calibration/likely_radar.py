@@ -40,7 +40,7 @@ USUAL_LEAK = 0.01
 _LEAK_STD = USUAL_LEAK / 8**0.5
 #: How much crosstalk natural ground feigns, by not being quite reflection-symmetric.
 _GROUND_LEAK_STD = 0.02
-#: The priors' degrees of freedom. That ratio and the equal leaks may be very large, if uncalibrated.
+#: The priors' degrees of freedom. Uncalibrated, that ratio and the equal leaks may be huge.
 TAIL, _LONG_TAIL = 3.0, 1.0
 #: A radar whose ln(f1 / f2) is x is not calibrated. So the size and the phase of its ln(f1 f2) may
 #: be these multiples of |x|: the size stays within a few dB, but the phase is soon anything.

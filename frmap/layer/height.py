@@ -43,6 +43,15 @@ _LEAST_STRUCTURE_RATIO = 1.7
 _MOST_FITTED = 3
 #: A further layer is first tried with this much less level than the weakest so far.
 _FAINTER = 2.0
+#: The terms that look alike at every height, as powers of the sample, the Doppler and the line.
+_WITHOUT_HEIGHT: list[tuple[int, ...]] = [
+    (0, 0, 0),
+    (1, 0, 0),
+    (2, 0, 0),
+    (0, 1, 0),
+    (1, 1, 0),
+    (0, 0, 1),
+]
 
 
 @dataclass(frozen=True)
@@ -81,7 +90,7 @@ class _Fit(NamedTuple):
 
 def scan_heights(looks: Looks, sweep: Sweep, highest_km: float) -> tuple[Structure, float]:
     """The clearest departure from a quadratic at any height, and where the image is sharpest."""
-    rest = _beyond_the_trend(looks)
+    rest = _less_polynomial(looks, 2)
     # An antenna may give each look of a column a bias of its own.
     totals = np.maximum(rest.weights.sum(axis=2, keepdims=True), 1e-30)
     rest = rest.less(np.sum(rest.weights * rest.angle, axis=2, keepdims=True) / totals)
@@ -96,7 +105,9 @@ def scan_heights(looks: Looks, sweep: Sweep, highest_km: float) -> tuple[Structu
 
 def fit_layers(looks: Looks, sweep: Sweep, start_km: float, highest_km: float) -> Layers:
     """For structure that a scan has found near `start_km`."""
-    whole, start = _best_start(_beyond_the_trend(looks), sweep, start_km, highest_km)
+    whole, start = _best_start(
+        _less_polynomial(looks, _WITHOUT_HEIGHT), sweep, start_km, highest_km
+    )
     model = whole.of_most_structure()
     fits, gains = [_climbed(model, start, highest_km)], []
     threshold = max(FURTHER_LAYER_GAIN, FURTHER_LAYER_SHARE * np.count_nonzero(model.weights))
@@ -195,10 +206,10 @@ def _parallaxes(model: "LookModel", fit: _Fit) -> Iterator[Parallax]:
             yield Parallax(float(height), math.inf)
 
 
-def _beyond_the_trend(looks: Looks) -> Looks:
-    """Less what a quadratic at any height, and squint, could make of the looks."""
+def _less_polynomial(looks: Looks, terms: int | list[tuple[int, ...]]) -> Looks:
+    """Less that polynomial in the sample, the Doppler offset and the line."""
     axes = [looks.samples, looks.offsets.mean(axis=0), looks.lines]
-    rest = looks.less(Polynomial.over(axes, 2).fitted(looks.angle, looks.weights))
+    rest = looks.less(Polynomial.over(axes, terms).fitted(looks.angle, looks.weights))
     # What is the same all along the track cannot show a height, and may be the radar's.
     totals = np.maximum(rest.weights.sum(axis=(1, 2), keepdims=True), 1e-30)
     return rest.less(np.sum(rest.weights * rest.angle, axis=(1, 2), keepdims=True) / totals)

@@ -123,7 +123,7 @@ class LookModel:
     def _terms(self) -> Floats:
         """What the radar, squint and the trend may add to each column, and last the angle."""
         f, along = self.offsets[..., None], np.linspace(-1, 1, self.angle.shape[2])
-        biases = (f, f**2, f * along) if self.biased else ()
+        biases = (f, f**2) if self.biased else ()
         return np.array(np.broadcast_arrays(1.0, *biases, along, self.angle))
 
     @cached_property

@@ -129,7 +129,7 @@ def test_the_likelihood_is_that_of_a_dense_gaussian_model():
     model = LookModel(angle, weights, offsets, cubic, reach, SAMPLES[:1])
     f, row = (each.ravel() for each in np.meshgrid(offsets, np.arange(20), indexing="ij"))
     along, y = row / 9.5 - 1, angle.ravel()
-    terms = np.column_stack([1 + 0 * f, f, f**2, along, f * along])
+    terms = np.column_stack([1 + 0 * f, f, f**2, along])
 
     def cost(covariance):
         inverse = np.linalg.inv(covariance)

@@ -81,7 +81,10 @@ def test_structure_on_the_ground_is_kept_out_of_a_layers_map():
     result = retrieve(scene)
     assert codes(result, "layer-") == ["layer-over-ground"]
     assert result.layer_heights_km == [pytest.approx(350, abs=15)]
-    assert rms(result.faraday.values - at_windows(scene.faraday_true, result)) < 0.08
+    error = result.faraday.values - at_windows(scene.faraday_true, result)
+    # The wave on the ground has an amplitude of 0.3°.
+    assert abs(2 * np.mean(error * np.sin(result.azimuth.values / 70)[:, None])) < 0.03
+    assert covered(scene, result) > 0.85
 
 
 def test_structure_that_does_not_move_is_neither_removed_nor_in_the_phase_screen():
