@@ -5,45 +5,61 @@ import re
 import sys
 import tempfile
 
+HOT_LOOPS = {
+    "pixels.kernel_input": ["_swap_bytes"],
+    "polarimetry.kernels": [
+        "_add_rotation_terms",
+        "_add_pauli_terms",
+        "_add_cross_terms",
+        "_store_block",
+        "fold",
+    ],
+    "polarimetry.mixing": ["_mix_channel"],
+    "polarimetry.boxcar": ["_sum_planes", "_sum_across"],
+    "polarimetry.rotation": ["_derotate", "_turns"],
+    "calibration.doppler_taper": ["_filter_line"],
+    "layer.sublook_kernel": ["_store", "_first_stage", "_second_stage"],
+}
+
+
+def compiled_functions():
+    """numba's dispatchers by module and name. Only its events show those of inner loops."""
+    import numpy as np
+    from numba.core import event
+
+    import frmap
+    from frmap.calibration.doppler_taper import DopplerTaper
+
+    with event.install_recorder("numba:compile") as recorder:
+        scene = frmap.simulate(256)
+        frmap.estimate(scene, window=4, step=1).compute()
+        frmap.retrieve(scene, window=16)
+        frmap.correct(scene, 5).compute()
+        taper = DopplerTaper(np.zeros(8), np.ones(8), 1.0, 1.0, 1.0)
+        taper(list(np.ones((4, 8, 8), np.complex64)), slice(0, 8), slice(0, 8))
+    found = (compiling.data["dispatcher"] for _, compiling in recorder.buffer)
+    return {(each.py_func.__module__, each.py_func.__name__): each for each in found}
+
 
 def main():
     with tempfile.TemporaryDirectory() as cache:
         # numba cannot show the code of a kernel that it loaded from its cache.
         os.environ["NUMBA_CACHE_DIR"] = cache
-        import frmap
-        from frmap.pixels import kernel_input
-        from frmap.polarimetry import boxcar, kernels, rotation
-
-        scene = frmap.simulate(64)
-        frmap.estimate(scene, window=4).compute()
-        frmap.estimate(scene, window=4, step=1).compute()
-        frmap.retrieve(scene, window=4)
-        frmap.correct(scene, 5).compute()
+        compiled = compiled_functions()
 
     print("| Kernel | Widest vector arithmetic |\n|---|---|")
     scalar = []
-    for kernel in (
-        kernels._add_rotation_terms,
-        kernels._add_pauli_terms,
-        kernels._add_cross_terms,
-        kernels._sum_all_terms,
-        kernels.store_rotation_terms,
-        rotation._combine,
-        kernels.fold,
-        kernel_input._swap_bytes,
-        boxcar._sum_windows,
-        boxcar._sum_across,
-        rotation._derotate,
-        rotation._turns,
-    ):
+    for module, name in ((module, name) for module in HOT_LOOPS for name in HOT_LOOPS[module]):
+        kernel = compiled[f"frmap.{module}", name]
         code = kernel.inspect_llvm(kernel.signatures[0])
         # Its own body only: the module also holds the kernels that it calls.
-        body = re.search(rf"^define [^\n]*{kernel.__name__}.*?^}}", code, re.MULTILINE | re.DOTALL)
-        vectors = re.findall(r"= (?:fadd|fmul|shl|(?:tail )?call)[a-z ]* <(\d+) x (\w+)> ", body[0])
-        kinds = ("i32",) if kernel is kernel_input._swap_bytes else ("float", "double")
+        body = re.search(rf"^define [^\n]*{name}.*?^}}", code, re.MULTILINE | re.DOTALL)
+        operations = r"= (?:fadd|fmul|shl|(?:tail )?call)[a-z ]* <(\d+) x (\w+)> "
+        vectors = re.findall(operations, body[0])
+        kinds = ("i32",) if name == "_swap_bytes" else ("float", "double")
         widest = max(((int(n), kind) for n, kind in vectors if kind in kinds), default=None)
-        print(f"| `{kernel.__name__}` | {'{} x {}'.format(*widest) if widest else 'none'} |")
-        scalar += [] if widest else [kernel.__name__]
+        print(f"| `{name}` | {'{} x {}'.format(*widest) if widest else 'none'} |")
+        scalar += [] if widest else [name]
     return f"Not vectorised: {', '.join(scalar)}" if scalar else 0
 
 

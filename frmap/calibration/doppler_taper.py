@@ -15,8 +15,9 @@ from frmap.arrays import Floats
 from frmap.calibration.reciprocity import MISFIT_SHARE
 from frmap.calibration.spectra import FREQUENCIES, BlockSpectra
 from frmap.pixels import buffers
-from frmap.pixels.jit import summing_kernel
-from frmap.pixels.kernel_input import Lines, Singles, as_lines, quad_line
+from frmap.pixels.jit import inner_loop, summing_kernel
+from frmap.pixels.kernel_input import Lines, Singles, as_lines, channels_of, quad_line, spare_line
+from frmap.pixels.pointers import Pointer, advanced
 from frmap.pixels.source import DerivedSource, Quad, Source, length
 from frmap.polarimetry.terms import FROM_CHANNELS, change_basis
 
@@ -72,11 +73,14 @@ class DopplerTaper:
 
     def __call__(self, quad: Quad, rows: slice, columns: slice) -> NDArray[np.complex64]:
         """`quad` holds `rows`, and the lines of `lines_needed` before them."""
-        turn = np.exp(2j * np.pi * self.centroids[columns])
-        taps = np.array([np.ones_like(turn), 2 * turn, turn**2]) / (4 * np.sqrt(self.passed))
+        turn, scale = np.exp(2j * np.pi * self.centroids[columns]), 1 / (4 * np.sqrt(self.passed))
+        second, third = 2 * scale * turn, scale * turn**2
+        none = np.zeros(len(turn))
+        taps = np.array([second.real, second.imag, third.real, third.imag, none, none], np.float32)
         made = buffers.empty((4, length(rows), len(turn)), np.complex64)
-        floats = taps.astype(np.complex64).view(np.float32)
-        _filter(as_lines(quad), len(quad[0]), rows.stop, floats, made.view(np.float32))
+        spare = spare_line(3 * len(turn))
+        lines = as_lines(quad), len(quad[0]), rows.stop
+        _filter(*lines, np.float32(scale), taps, spare, made.view(np.float32))
         return made
 
 
@@ -107,22 +111,37 @@ def _centroids(phasors: Any, columns: Floats, samples: int) -> Floats:
 
 @summing_kernel
 def _filter(
-    channels: tuple[Lines, Lines, Lines, Lines], lines: int, stop: int, taps: Singles, out: Singles
+    channels: tuple[Lines, Lines, Lines, Lines],
+    lines: int,
+    stop: int,
+    first_tap: np.float32,
+    taps: Singles,
+    spare: Singles,
+    out: Singles,
 ) -> None:
-    """The last of the `lines` of `channels`, like the last of `out`, is line `stop` - 1."""
-    count = out.shape[2] // 2
-    scratch, nothing = np.empty((3, 4, 2 * count), np.float32), np.zeros_like(taps[0])
-    for row in range(out.shape[1]):
-        at, since = lines - out.shape[1] + row, (stop - out.shape[1] + row) % _RESTART
-        now = quad_line(channels, at, 0, count, scratch[0])
-        last = quad_line(channels, at - min(since, 1), 0, count, scratch[1])
-        earlier = quad_line(channels, at - min(since, 2), 0, count, scratch[2])
-        second, third = taps[1] if since > 0 else nothing, taps[2] if since > 1 else nothing
+    """The last of the `lines` of `channels`, like the last of `out`, is line `stop` - 1.
+
+    The rows of `taps` are the real and imaginary parts of the second, the third, and a zero tap.
+    """
+    rows, count = out.shape[1], taps.shape[1]
+    for row in range(rows):
+        at, since = lines - rows + row, (stop - rows + row) % _RESTART
+        now = quad_line(channels, at, 0, count, channels_of(spare, 0))
+        last = quad_line(channels, at - min(since, 1), 0, count, channels_of(spare, 2 * count))
+        earlier = quad_line(channels, at - min(since, 2), 0, count, channels_of(spare, 4 * count))
+        second = advanced(taps.ctypes, (0 if since > 0 else 4) * count)
+        third = advanced(taps.ctypes, (2 if since > 1 else 4) * count)
+        made = channels_of(out, 2 * count * row)
         for channel in range(4):
-            x, y, z, made = now[channel], last[channel], earlier[channel], out[channel, row]
-            for index in range(count):
-                real, imag = 2 * index, 2 * index + 1
-                total = complex(second[real], second[imag]) * complex(y[real], y[imag])
-                total += complex(third[real], third[imag]) * complex(z[real], z[imag])
-                made[real] = total.real + taps[0, real] * x[real]
-                made[imag] = total.imag + taps[0, real] * x[imag]
+            three = now[channel], last[channel], earlier[channel]
+            _filter_line(three, (first_tap, second, third), count, made[channel])
+
+
+@inner_loop
+def _filter_line(lines: Any, taps: Any, count: int, out: Pointer) -> None:
+    (x, y, z), (first, second, third) = lines, taps
+    for index in range(count):
+        real, imag = 2 * index, 2 * index + 1
+        total = complex(second[index], second[count + index]) * complex(y[real], y[imag])
+        total += complex(third[index], third[count + index]) * complex(z[real], z[imag])
+        out[real], out[imag] = total.real + first * x[real], total.imag + first * x[imag]

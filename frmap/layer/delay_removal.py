@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from frmap.pixels import buffers
 from frmap.pixels.interpolation import PixelField
 from frmap.pixels.jit import summing_kernel
-from frmap.pixels.kernel_input import Lines, Singles, as_lines, quad_line
+from frmap.pixels.kernel_input import Lines, Singles, as_lines, channels_of, quad_line, spare_line
 from frmap.pixels.source import Quad, length
 from frmap.polarimetry.kernels import pixel_terms
 
@@ -41,7 +41,7 @@ class DelayRemoval:
         steps = np.rint(shifts * _PHASES).astype(np.int64)
         kernels = _kernels(_TAPS if self.band < 1 - 2 / _TAPS else _MOST_TAPS)
         out = buffers.empty((4, length(kept), len(samples)), np.complex64)
-        _shift(as_lines(quad), steps, kernels, out.view(np.float32))
+        _shift(as_lines(quad), steps, kernels, spare_line(len(samples)), out.view(np.float32))
         return out
 
     def for_lines(self, rows: slice) -> Self:
@@ -58,16 +58,20 @@ def _kernels(taps: int) -> Singles:
 
 @summing_kernel
 def _shift(
-    channels: tuple[Lines, Lines, Lines, Lines], steps: Any, kernels: Singles, out: Singles
+    channels: tuple[Lines, Lines, Lines, Lines],
+    steps: Any,
+    kernels: Singles,
+    spare: Singles,
+    out: Singles,
 ) -> None:
     samples, taps = out.shape[2] // 2, kernels.shape[1]
     room = taps + np.abs(steps).max() // _PHASES
-    scratch, valid = np.empty((4, 2 * samples), np.float32), np.empty(samples, np.float32)
+    swapped, valid = channels_of(spare, 0), np.empty(samples, np.float32)
     padded = np.zeros(2 * (samples + 2 * room), np.float32)
     for row in range(len(steps)):
-        line = quad_line(channels, row, 0, samples, scratch)
+        line = quad_line(channels, row, 0, samples, swapped)
         for index in range(samples):
-            valid[index] = pixel_terms(line, index)[0]
+            valid[index] = pixel_terms(line, index, True)[0]
         invalid = np.flatnonzero(valid == 0)
         for channel in range(4):
             given, made, inside = line[channel], out[channel, row], padded[2 * room :]

@@ -12,10 +12,10 @@ from frmap.layer.refocus import ComplexPixels, Refocusing
 from frmap.pixels import buffers
 from frmap.pixels.interpolation import nodes_around
 from frmap.pixels.jit import inlined, summing_kernel
-from frmap.pixels.kernel_input import Lines, as_lines, quad_line
+from frmap.pixels.kernel_input import Lines, as_lines, channels_of, quad_line, spare_line
 from frmap.pixels.source import Quad, length
 from frmap.polarimetry.kernels import pixel_terms
-from frmap.polarimetry.mixing import Mixing, line_weights, mix_into, mixed_line
+from frmap.polarimetry.mixing import Mixing, line_weights, mixed_line
 
 _HALF, _TURN = np.float32(0.5), np.float32(2 * np.pi)
 
@@ -82,12 +82,15 @@ class ScreenRemoval:
             valid = np.empty((count, length(columns)), np.bool_)
             carrier = refocuser.carrier
             into, out_of = (line_weights(each, columns) for each in (self.before, self.after))
-            _gather(channels, columns.start, into, carrier, on_ground, _floats(field), valid)
+            spare = spare_line(2 * length(columns))
+            _gather(channels, columns.start, into, carrier, on_ground, spare, _floats(field), valid)
             field = refocuser.to_layer(field)
             where = self.first_line + lines.start + positions, self.samples[columns]
             _unscreen(_floats(field), *self.screens.at(*where), at_layer)
             field = refocuser.to_ground(field)
-            _scatter(_floats(field), kept.start, carrier, out_of, columns.start, _floats(out))
+            _scatter(
+                _floats(field), kept.start, carrier, out_of, columns.start, spare, _floats(out)
+            )
             if not valid[kept].all():
                 for made, block in zip(out, quad, strict=True):
                     np.copyto(made[:, columns], block[kept, columns], where=~valid[kept])
@@ -112,19 +115,20 @@ def _gather(
     weights: Any,
     carrier: ComplexPixels,
     turns: Any,
+    spare: Any,
     field: Any,
     valid: Any,
 ) -> None:
     """u, v, a and b of a band of columns, turned back and carried, and padded with zeros."""
     count = valid.shape[1]
-    scratch = np.empty((2, 4, 2 * count), np.float32)
+    swapped, mixed = channels_of(spare, 0), channels_of(spare, 2 * count)
     for row in range(len(valid)):
-        line, factor = quad_line(channels, row, first, count, scratch[0]), carrier[row]
-        line = mixed_line(line, weights, 0, scratch[1])
+        line, factor = quad_line(channels, row, first, count, swapped), carrier[row]
+        line = mixed_line(line, weights, 0, count, mixed)
         cos, sin = _cos_sin(turns[row])
         out, flags = (field[0, row], field[1, row], field[2, row], field[3, row]), valid[row]
         for index in range(count):
-            share, u, v, a, b = pixel_terms(line, index)
+            share, u, v, a, b = pixel_terms(line, index, True)
             u, v = _turned_back(u, v, cos, sin)
             _put(out, index, (u * factor, v * factor, a * factor, b * factor))
             flags[index] = share > 0
@@ -152,23 +156,20 @@ def _unscreen(field: Any, table: Any, lower: Any, fraction: Any, turns: Any) -> 
 
 @summing_kernel
 def _scatter(
-    field: Any, top: int, carrier: ComplexPixels, weights: Any, first: int, out: Any
+    field: Any, top: int, carrier: ComplexPixels, weights: Any, first: int, spare: Any, out: Any
 ) -> None:
     """Back to channels, and through any `weights`, which put the radar's distortion back."""
-    scratch = np.empty((4, field.shape[2]), np.float32)
-    held = scratch[0], scratch[1], scratch[2], scratch[3]
+    held, count = channels_of(spare, 0), field.shape[2] // 2
     for row in range(out.shape[1]):
         at, factor = top + row, carrier[top + row].conjugate()
         line = field[0, at], field[1, at], field[2, at], field[3, at]
-        start = 2 * first
-        final = out[0, row, start:], out[1, row, start:], out[2, row, start:], out[3, row, start:]
+        final = channels_of(out, row * out.shape[2] + 2 * first)
         made = held if len(weights) else final
         half = complex(_HALF * factor.real, _HALF * factor.imag)
-        for index in range(field.shape[2] // 2):
+        for index in range(count):
             u, v, a, b = _take(line, index)
             _put(made, index, ((u + a) * half, (b + v) * half, (b - v) * half, (u - a) * half))
-        for channel in range(len(weights)):
-            mix_into(held, weights[channel], 0, final[channel])
+        mixed_line(held, weights, 0, count, final)
 
 
 @inlined

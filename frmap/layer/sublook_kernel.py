@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from frmap.pixels.jit import inlined, summing_kernel
-from frmap.pixels.kernel_input import Lines, QuadLine, Singles, quad_line
+from frmap.pixels.jit import inlined, inner_loop, summing_kernel
+from frmap.pixels.kernel_input import Lines, QuadLine, Singles, channels_of, quad_line, spare_line
+from frmap.pixels.pointers import Pointer, advanced, clear
 from frmap.polarimetry.kernels import pixel_terms
 from frmap.polarimetry.mixing import mixed_line
 
@@ -26,9 +27,14 @@ _GROUP, _BLOCK = 1024, 64
 # one butterfly reads over the sets of the cache.
 _PLANE = _GROUP + 16
 _LINE = 5 * _PLANE + 8
+_HOP_VALUES = HOP * _LINE
 _VALID = 4 * _PLANE
 _STAGED = 4 * _BLOCK + 8
 _POWERS = 3 * _BLOCK
+# The transform's room holds its first stage, then the powers, then two lines of counts.
+_POWERS_START = BINS * _STAGED
+_COUNTS_START = _POWERS_START + BINS * _POWERS
+_ROOM = _COUNTS_START + 2 * _BLOCK
 
 _TAPER = np.sin(np.pi * (np.arange(BINS) + 0.5) / BINS).astype(np.float32)
 _TWIDDLES = np.exp(-2j * np.pi * np.outer(range(8), range(8)) / BINS).astype(np.complex64)
@@ -39,10 +45,9 @@ _ROOT_HALF, _ZERO = np.float32(np.sqrt(0.5)), np.float32(0)
 def new_history(columns: int) -> tuple[Singles, NDArray[np.bool_]]:
     """For each group, the last three hops of lines, and whether each line is wholly valid."""
     groups = -(-columns // _GROUP)
-    return np.zeros((groups, 3, HOP * _LINE), np.float32), np.zeros((groups, 3, HOP), np.bool_)
+    return np.zeros((groups, 3, _HOP_VALUES), np.float32), np.zeros((groups, 3 * HOP), np.bool_)
 
 
-@summing_kernel
 def add_to_sublooks(
     channels: tuple[Lines, Lines, Lines, Lines],
     shape: tuple[int, int],
@@ -62,74 +67,103 @@ def add_to_sublooks(
     one. `history` carries over to the next block of the same columns. Lines flagged in `skip`
     are not read.
     """
-    scratch = np.empty((4, 2 * _GROUP), np.float32)
-    mixed = np.zeros((4, 2 * _GROUP), np.float32)
-    for first in range(0, shape[1], _GROUP):
-        count = min(_GROUP, shape[1] - first)
-        hops, whole = history[0][first // _GROUP], history[1][first // _GROUP]
-        for line in range(shape[0]):
-            hop, place = divmod(corner[0] + line, HOP)
-            stored = hops[hop % 3, place * _LINE : (place + 1) * _LINE]
-            if skip[line]:
-                stored.fill(0)
-                whole[hop % 3, place] = False
-            else:
-                pixels = quad_line(channels, line, first, count, scratch)
-                pixels = mixed_line(pixels, weights, first, mixed)
-                whole[hop % 3, place] = _store(pixels, stored) == count
-            row = hop // 2 - first_row
-            if place == HOP - 1 and hop % 2 and 0 <= row < len(powers):
-                columns = corner[1] + first, count, cell_width
-                _add_row(hops, whole.all(), hop, columns, powers[row], counts[row])
+    width = min(shape[1], _GROUP)
+    room = spare_line(width), spare_line(width), np.empty(_ROOM, np.float32)
+    block = channels, shape, corner, skip, weights
+    _add_block(*block, *history, cell_width, first_row, powers, counts, *room)
 
 
 @summing_kernel
-def _store(line: QuadLine, out: Singles) -> float:
+def _add_block(
+    channels: tuple[Lines, Lines, Lines, Lines],
+    shape: tuple[int, int],
+    corner: tuple[int, int],
+    skip: NDArray[np.bool_],
+    weights: Singles,
+    all_hops: Singles,
+    all_whole: NDArray[np.bool_],
+    cell_width: int,
+    first_row: int,
+    powers: Singles,
+    counts: Singles,
+    swapped: Singles,
+    mixed: Singles,
+    room: Singles,
+) -> None:
+    for_swapping, for_mixing = channels_of(swapped, 0), channels_of(mixed, 0)
+    for group in range(len(all_hops)):
+        first, hops = group * _GROUP, advanced(all_hops.ctypes, group * 3 * _HOP_VALUES)
+        count = min(_GROUP, shape[1] - first)
+        for line in range(shape[0]):
+            hop, place = (corner[0] + line) // HOP, (corner[0] + line) % HOP
+            stored = advanced(hops, hop % 3 * _HOP_VALUES + place * _LINE)
+            if skip[line]:
+                clear(stored, _LINE)
+                all_whole[group, hop % 3 * HOP + place] = False
+            else:
+                pixels = quad_line(channels, line, first, count, for_swapping)
+                pixels = mixed_line(pixels, weights, first, count, for_mixing)
+                all_whole[group, hop % 3 * HOP + place] = _store(pixels, count, stored) == count
+            row = hop // 2 - first_row
+            if place == HOP - 1 and hop % 2 and 0 <= row < len(powers):
+                whole = True
+                for kept in range(3 * HOP):
+                    whole &= all_whole[group, kept]
+                columns, cell = (corner[1] + first, count, cell_width), row * powers.shape[1]
+                out = advanced(powers.ctypes, cell * 3 * BINS), advanced(counts.ctypes, cell * 2)
+                _add_row(hops, whole, hop, columns, advanced(room.ctypes, 0), out)
+
+
+@inner_loop
+def _store(line: QuadLine, count: int, out: Pointer) -> Any:
+    """Keep u and v of a line, and count its valid pixels."""
     total = _ZERO
-    for index in range(min(len(line[0]) // 2, _GROUP)):
-        valid, u, v, _, _ = pixel_terms(line, index)
+    # The limit tells the compiler that the planes do not overlap.
+    for index in range(min(count, _GROUP)):
+        valid, u, v, _, _ = pixel_terms(line, index, True)
         out[index], out[index + _PLANE] = u.real, u.imag
         out[index + 2 * _PLANE], out[index + 3 * _PLANE] = v.real, v.imag
         out[index + _VALID] = valid
         total += valid
-    return float(total)
+    return total
 
 
-@summing_kernel
+@inner_loop
 def _add_row(
-    hops: Singles,
+    hops: Pointer,
     whole: bool,
     hop: int,
     columns: tuple[int, int, int],
-    powers: Singles,
-    counts: Singles,
+    staged: Pointer,
+    out: tuple[Pointer, Pointer],
 ) -> None:
     """The two segments that end with `hop`. `columns` is their start, count and cell width."""
     start, count, step = columns
-    staged = np.empty(BINS * _STAGED, np.float32)
-    sums = np.empty(BINS * _POWERS, np.float32)
-    valid = np.empty((2, _BLOCK), np.float32)
+    sums, valid = advanced(staged, _POWERS_START), advanced(staged, _COUNTS_START)
     for first in range(0, count, _BLOCK):
-        sums.fill(0)
-        valid.fill(BINS if whole else 0)
+        clear(sums, BINS * _POWERS)
+        for column in range(2 * _BLOCK):
+            valid[column] = BINS if whole else 0
         for last in range(hop - 1, hop + 1):
-            early, late = hops[(last - 1) % 3, first:], hops[last % 3, first:]
+            early = advanced(hops, (last - 1) % 3 * _HOP_VALUES + first)
+            late = advanced(hops, last % 3 * _HOP_VALUES + first)
             _first_stage(early, late, staged)
             _second_stage(staged, sums)
             if not whole:
                 _count(early, late, valid)
-        _fold(sums, valid, start + first, min(_BLOCK, count - first), step, powers, counts)
+        _fold(sums, valid, start + first, min(_BLOCK, count - first), step, out)
 
 
-@summing_kernel
-def _first_stage(early: Singles, late: Singles, staged: Singles) -> None:
+@inner_loop
+def _first_stage(early: Pointer, late: Pointer, staged: Pointer) -> None:
     """64 = 8 x 8: transform every eighth line, and turn the results for the second stage."""
     for offset in range(8):
-        taper, turn = _eight(_TAPER, offset, 8), _eight(_TWIDDLES[offset], 0, 1)
+        taper = _eight(advanced(_TAPER.ctypes, 0), offset, 8)
+        turn = _eight(advanced(_TWIDDLES.ctypes, 0), 8 * offset, 1)
         for channel in range(2):
             start = offset * _LINE + 2 * _PLANE * channel
-            first, second = early[start:], late[start:]
-            out = staged[offset * _STAGED + 2 * _BLOCK * channel :]
+            first, second = advanced(early, start), advanced(late, start)
+            out = advanced(staged, offset * _STAGED + 2 * _BLOCK * channel)
             for column in range(_BLOCK):
                 z = _dft8(
                     _tapered(first, column, taper[0]),
@@ -151,11 +185,11 @@ def _first_stage(early: Singles, late: Singles, staged: Singles) -> None:
                 _put(out, column + 56 * _STAGED, z[7] * turn[7])
 
 
-@summing_kernel
-def _second_stage(staged: Singles, sums: Singles) -> None:
+@inner_loop
+def _second_stage(staged: Pointer, sums: Pointer) -> None:
     """Finish the transform, and add the terms. Bin k goes to place 8 (k % 8) + k // 8."""
     for low in range(8):
-        values, out = staged[8 * low * _STAGED :], sums[8 * low * _POWERS :]
+        values, out = advanced(staged, 8 * low * _STAGED), advanced(sums, 8 * low * _POWERS)
         for column in range(_BLOCK):
             u, v = _transformed(values, column), _transformed(values, column + 2 * _BLOCK)
             _add_terms(out, column, u[0], v[0])
@@ -168,45 +202,43 @@ def _second_stage(staged: Singles, sums: Singles) -> None:
             _add_terms(out, column + 7 * _POWERS, u[7], v[7])
 
 
-@summing_kernel
-def _count(early: Singles, late: Singles, valid: Singles) -> None:
-    before = early[_VALID:]
+@inner_loop
+def _count(early: Pointer, late: Pointer, valid: Pointer) -> None:
+    before = advanced(early, _VALID)
     for line in range(BINS):
-        flags = (early if line < HOP else late)[line % HOP * _LINE + _VALID :]
-        pair = _PAIR_WEIGHTS[line - 1] if line else _ZERO
+        flags = advanced(early if line < HOP else late, line % HOP * _LINE + _VALID)
+        own, pair = _TAPER[line] * _TAPER[line], _PAIR_WEIGHTS[line - 1] if line else _ZERO
         for column in range(_BLOCK):
-            valid[0, column] += _TAPER[line] * _TAPER[line] * flags[column]
-            valid[1, column] += pair * flags[column] * before[column]
+            valid[column] += own * flags[column]
+            valid[_BLOCK + column] += pair * flags[column] * before[column]
         before = flags
 
 
-@summing_kernel
+@inner_loop
 def _fold(
-    sums: Singles,
-    valid: Singles,
-    start: int,
-    width: int,
-    step: int,
-    powers: Singles,
-    counts: Singles,
+    sums: Pointer, valid: Pointer, start: int, width: int, step: int, out: tuple[Pointer, Pointer]
 ) -> None:
     """Add a block's columns, which begin `start` pixels into the line, to one row of cells."""
-    for cell in range(start // step, (start + width - 1) // step + 1):
-        left, right = max(cell * step - start, 0), min((cell + 1) * step - start, width)
-        counts[cell, 0] += valid[0, left:right].sum()
-        counts[cell, 1] += valid[1, left:right].sum()
-        for low in range(8):
-            for term in range(3):
-                values = sums[8 * low * _POWERS + term * _BLOCK + left :]
-                total = _eight(values, 0, _POWERS)
-                for column in range(1, right - left):
-                    total = _plus(total, _eight(values, column, _POWERS))
-                for high in range(8):
-                    powers[cell, term, low + 8 * high] += total[high]
+    (powers, counts), cell, left = out, start // step, 0
+    while left < width:
+        right, pixels, pairs = min((cell + 1) * step - start, width), _ZERO, _ZERO
+        for column in range(left, right):
+            pixels, pairs = pixels + valid[column], pairs + valid[_BLOCK + column]
+        counts[2 * cell] += pixels
+        counts[2 * cell + 1] += pairs
+        for part in range(3 * 8):
+            term, low = part // 8, part % 8
+            values = advanced(sums, 8 * low * _POWERS + term * _BLOCK + left)
+            total = (_ZERO, _ZERO, _ZERO, _ZERO, _ZERO, _ZERO, _ZERO, _ZERO)
+            for column in range(right - left):
+                total = _plus(total, _eight(values, column, _POWERS))
+            for high in range(8):
+                powers[(3 * cell + term) * BINS + low + 8 * high] += total[high]
+        cell, left = cell + 1, right
 
 
 @inlined
-def _eight(values: Any, at: int, stride: int) -> Any:
+def _eight(values: Pointer, at: int, stride: int) -> Any:
     return (
         values[at],
         values[at + stride],
@@ -226,7 +258,7 @@ def _plus(x: Any, y: Any) -> Any:
 
 
 @inlined
-def _transformed(values: Singles, at: int) -> Any:
+def _transformed(values: Pointer, at: int) -> Any:
     x, y = _eight(values, at, _STAGED), _eight(values, at + _BLOCK, _STAGED)
     return _dft8(
         complex(x[0], y[0]),
@@ -267,17 +299,17 @@ def _scaled(z: complex, factor: Any) -> complex:
 
 
 @inlined
-def _tapered(values: Singles, at: int, weight: Any) -> complex:
+def _tapered(values: Pointer, at: int, weight: Any) -> complex:
     return complex(values[at] * weight, values[at + _PLANE] * weight)
 
 
 @inlined
-def _put(values: Singles, at: int, z: complex) -> None:
+def _put(values: Pointer, at: int, z: complex) -> None:
     values[at], values[at + _BLOCK] = z.real, z.imag
 
 
 @inlined
-def _add_terms(sums: Singles, at: int, u: complex, v: complex) -> None:
+def _add_terms(sums: Pointer, at: int, u: complex, v: complex) -> None:
     sums[at] += u.real * u.real + u.imag * u.imag
     sums[at + _BLOCK] += v.real * v.real + v.imag * v.imag
     sums[at + 2 * _BLOCK] += u.real * v.real + u.imag * v.imag

@@ -11,6 +11,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -28,9 +29,14 @@ def summing_kernel(function: Function) -> Function:
     return _compiled(numba.njit, function, nogil=True, error_model="numpy", fastmath=_REORDER)
 
 
+def inner_loop(function: Function) -> Function:
+    """Like `summing_kernel`, for a function that only kernels call."""
+    return cast(Function, register_jitable(error_model="numpy", fastmath=_REORDER)(function))
+
+
 def inlined(function: Function) -> Function:
     """Compile into each caller, so that the caller's loop still vectorises."""
-    return cast(Function, numba.njit(function, error_model="numpy", forceinline=True))
+    return cast(Function, register_jitable(error_model="numpy", forceinline=True)(function))
 
 
 def ufunc(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -6,14 +6,14 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 from numpy.typing import NDArray
 
-from frmap.arrays import Flags
-from frmap.pixels.jit import inlined, kernel
+from frmap.pixels.jit import inlined, inner_loop
+from frmap.pixels.pointers import Pointer, advanced
 from frmap.pixels.source import Block, Quad
 
 #: An array in single precision, which is what the kernels work in.
 Singles = NDArray[np.float32]
 #: One line of hh, hv, vh and vv, real and imaginary parts in turn.
-QuadLine = tuple[Singles, Singles, Singles, Singles]
+QuadLine = tuple[Pointer, Pointer, Pointer, Pointer]
 #: In place of a block's mask. It has a mask's type, so that no kernel is compiled twice.
 NO_MASK = np.empty((0, 0), np.bool_)
 
@@ -44,49 +44,43 @@ def _lines(block: Block) -> Lines:
     return Lines(values, pitch, not block.dtype.isnative)
 
 
+def spare_line(width: int) -> Singles:
+    """Room for a `QuadLine` of `width` pixels. A kernel takes it through `channels_of`."""
+    return np.zeros((4, 2 * width), np.float32)
+
+
+@inlined
+def channels_of(planes: Singles, offset: int) -> QuadLine:
+    """The line that begins `offset` values into each of four planes."""
+    hh, pitch = advanced(planes.ctypes, offset), planes.size // 4
+    return hh, advanced(hh, pitch), advanced(hh, 2 * pitch), advanced(hh, 3 * pitch)
+
+
 @inlined
 def quad_line(
-    channels: tuple[Lines, Lines, Lines, Lines], row: int, first: int, count: int, scratch: Singles
+    channels: tuple[Lines, Lines, Lines, Lines], row: int, first: int, count: int, spare: QuadLine
 ) -> QuadLine:
-    """`count` pixels of one line in native byte order; `scratch` holds them if need be."""
+    """`count` pixels of one line in native byte order; `spare` holds them if need be."""
     return (
-        _line(channels[0], row, first, count, scratch[0]),
-        _line(channels[1], row, first, count, scratch[1]),
-        _line(channels[2], row, first, count, scratch[2]),
-        _line(channels[3], row, first, count, scratch[3]),
+        _line(channels[0], row, first, count, spare[0]),
+        _line(channels[1], row, first, count, spare[1]),
+        _line(channels[2], row, first, count, spare[2]),
+        _line(channels[3], row, first, count, spare[3]),
     )
 
 
 @inlined
-def masked_line(line: QuadLine, used: Flags, scratch: Singles) -> QuadLine:
-    """A copy of `line` in `scratch`, with zeros where it is not `used`."""
-    _keep_used(line, used, scratch)
-    size = len(line[0])
-    return scratch[0, :size], scratch[1, :size], scratch[2, :size], scratch[3, :size]
-
-
-@kernel
-def _keep_used(line: QuadLine, used: Flags, kept: Singles) -> None:
-    flags = used.view(np.uint8)
-    for channel in range(4):
-        pixels, copies = line[channel].view(np.uint64), kept[channel].view(np.uint64)
-        for index in range(len(flags)):
-            copies[index] = pixels[index] & np.uint64(-np.int64(flags[index]))
-
-
-@inlined
-def _line(lines: Lines, row: int, first: int, count: int, scratch: Singles) -> Singles:
-    start = row * lines.pitch + 2 * first
-    values = lines.values[start : start + 2 * count]
+def _line(lines: Lines, row: int, first: int, count: int, spare: Pointer) -> Pointer:
+    values = advanced(lines.values.ctypes, row * lines.pitch + 2 * first)
     if lines.big_endian:
-        _swap_bytes(values.view(np.uint32), scratch.view(np.uint32))
-        return scratch[: 2 * count]
+        _swap_bytes(values, 2 * count, spare)
+        return spare
     return values
 
 
-@kernel
-def _swap_bytes(words: NDArray[np.uint32], swapped: NDArray[np.uint32]) -> None:
-    for index in range(len(words)):
-        word = words[index]
+@inner_loop
+def _swap_bytes(values: Pointer, count: int, swapped: Pointer) -> None:
+    for index in range(count):
+        word = np.float32(values[index]).view(np.uint32)
         middle = ((word & 0xFF00) << 8) | ((word >> 8) & 0xFF00)
-        swapped[index] = (word << 24) | middle | (word >> 24)
+        swapped[index] = np.uint32((word << 24) | middle | (word >> 24)).view(np.float32)

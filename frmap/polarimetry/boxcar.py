@@ -13,7 +13,8 @@ import numpy as np
 import xarray as xr
 
 from frmap.pixels import buffers
-from frmap.pixels.jit import inlined, kernel
+from frmap.pixels.jit import inlined, inner_loop, kernel
+from frmap.pixels.pointers import Pointer, advanced, clear
 from frmap.pixels.read_checks import checked_reads
 from frmap.pixels.source import Source
 from frmap.polarimetry.cells import cell_sums, is_fine, pixel_cells, sum_strip
@@ -99,55 +100,64 @@ def _boxcar(cells: Sums, down: tuple[int, int], across: tuple[int, int]) -> Sums
     return padded[:, :rows]
 
 
-@kernel
 def _sum_windows(cells: Sums, size: int, across: tuple[int, int]) -> None:
     """In place: each row becomes the windows that begin at it and are `size` rows tall.
 
     A window is the tail of one group of `size` rows plus the head of the next.
     """
-    terms, rows, columns = cells.shape
-    scratch = np.zeros((4, across[0] + columns + across[1]), cells.dtype)
-    padded = scratch[0, across[0] : across[0] + columns]
-    for term in range(terms):
-        plane = cells[term]
-        for top in range(0, rows, size):
-            bottom, head = min(top + size, rows), np.zeros(columns, cells.dtype)
-            for row in range(bottom - 1, top, -1):
-                _accumulate(plane[row - 1], plane[row])
-            for row in range(top, bottom):
-                tail = plane[row]
-                for index in range(columns):
-                    padded[index] = tail[index] + head[index]
-                _sum_across(scratch, across[0] + 1 + across[1], tail)
-                if row + size < rows:
-                    _accumulate(head, plane[row + size])
+    scratch = np.zeros((5, across[0] + cells.shape[2] + across[1]), cells.dtype)
+    _sum_planes(cells, size, across, scratch)
 
 
 @kernel
-def _sum_across(scratch: Sums, size: int, sums: Sums) -> None:
-    """Sliding sums of `scratch[0]`, built from runs of 1, 4, 16, ... so each pass vectorises."""
-    runs, zeros, run, done, spare = scratch[0], scratch[3], 1, 0, 1
+def _sum_planes(cells: Sums, size: int, across: tuple[int, int], scratch: Sums) -> None:
+    (terms, rows, columns), pitch = cells.shape, scratch.shape[1]
+    room = advanced(scratch.ctypes, 0)
+    padded, head = advanced(room, across[0]), advanced(room, 4 * pitch)
+    for term in range(terms):
+        plane = advanced(cells.ctypes, term * rows * columns)
+        for top in range(0, rows, size):
+            bottom = min(top + size, rows)
+            clear(head, columns)
+            for row in range(bottom - 1, top, -1):
+                above = advanced(plane, (row - 1) * columns)
+                _accumulate(above, advanced(above, columns), columns)
+            for row in range(top, bottom):
+                tail = advanced(plane, row * columns)
+                for index in range(columns):
+                    padded[index] = tail[index] + head[index]
+                _sum_across(room, pitch, across[0] + 1 + across[1], columns, tail)
+                if row + size < rows:
+                    _accumulate(head, advanced(tail, size * columns), columns)
+
+
+@inner_loop
+def _sum_across(room: Pointer, pitch: int, size: int, columns: int, sums: Pointer) -> None:
+    """Sliding sums of a line, built from runs of 1, 4, 16, ... so each pass vectorises.
+
+    `room` holds that line, two spare ones and one of zeros, each `pitch` values long.
+    """
+    runs, zeros, length, run, done, spare = room, advanced(room, 3 * pitch), pitch, 1, 0, 1
     while True:
         count = size // run % 4
         if count > 0:
-            first, started = runs[done:], done > 0
-            second = runs[done + run :] if count > 1 else zeros
-            third = runs[done + 2 * run :] if count > 2 else zeros
-            for index in range(len(sums)):
+            first, started = advanced(runs, done), done > 0
+            second = advanced(first, run) if count > 1 else zeros
+            third = advanced(first, 2 * run) if count > 2 else zeros
+            for index in range(columns):
                 so_far = sums[index] if started else np.float32(0)
                 sums[index] = so_far + first[index] + second[index] + third[index]
             done += count * run
         if done == size:
             return
-        longer = scratch[spare, : len(runs) - 3 * run]
-        second, third, fourth = runs[run:], runs[2 * run :], runs[3 * run :]
-        for index in range(len(longer)):
-            longer[index] = runs[index] + second[index] + third[index] + fourth[index]
+        longer, length = advanced(room, spare * pitch), length - 3 * run
+        for index in range(length):
+            three = runs[index] + runs[index + run] + runs[index + 2 * run]
+            longer[index] = three + runs[index + 3 * run]
         runs, run, spare = longer, 4 * run, 3 - spare
 
 
 @inlined
-def _accumulate(target: Sums, values: Sums) -> None:
-    # A plain loop: numba's array expressions would allocate.
-    for index in range(len(target)):
+def _accumulate(target: Pointer, values: Pointer, count: int) -> None:
+    for index in range(count):
         target[index] += values[index]

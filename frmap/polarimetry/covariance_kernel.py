@@ -7,8 +7,9 @@ from numpy.lib.stride_tricks import as_strided
 from numpy.typing import NDArray
 
 from frmap.pixels.covariance import real_planes, unit_matrices
-from frmap.pixels.jit import inlined, summing_kernel
+from frmap.pixels.jit import inlined, inner_loop, summing_kernel
 from frmap.pixels.kernel_input import Singles
+from frmap.pixels.pointers import advanced
 from frmap.pixels.source import Quad
 from frmap.polarimetry.kernels import LINES_PER_FOLD, MAX_POWER, fold
 from frmap.polarimetry.terms import (
@@ -55,7 +56,6 @@ def flat_planes(blocks: Quad) -> tuple[StridedPlane, ...]:
     return tuple(planes)
 
 
-@summing_kernel
 def add_matrices_to_cells(
     planes: tuple[StridedPlane, ...],
     shape: tuple[int, int],
@@ -71,25 +71,41 @@ def add_matrices_to_cells(
 
     It gives a line only its rotation terms.
     """
-    terms = len(cells)
     cells[:, started : (corner[0] + shape[0] - 1) // step[0] + 1] = 0
     # Terms are taken three at a time, so the last three may reach past those that are wanted.
-    buffers = np.zeros((terms + 2, shape[1]), np.float32)
-    spare = np.zeros(shape[1], np.float32)
-    totals = np.zeros(ALL_TERMS + 2)
-    for row in range(shape[0]):
-        if not skip[row]:
-            for term in range(1, terms, 3):
-                counts = buffers[COUNT] if term == 1 else spare
-                _add_terms(planes, row, weights, term, counts, buffers[term:], totals)
-            line_sums[row, :ROTATION_TERMS] += totals[:ROTATION_TERMS]
-        line = corner[0] + row + 1
-        if line % step[0] == 0 or line % LINES_PER_FOLD == 0 or row + 1 == shape[0]:
-            for term in range(terms):
-                fold(buffers[term], corner[1], step[1], cells[term, (line - 1) // step[0]])
+    buffers = np.zeros((len(cells) + 2, shape[1]), np.float32)
+    room = buffers, np.zeros(shape[1], np.float32), np.zeros(ALL_TERMS + 2)
+    _add_block(planes, shape, corner, step, skip, weights, cells, line_sums, *room)
 
 
 @summing_kernel
+def _add_block(
+    planes: tuple[StridedPlane, ...],
+    shape: tuple[int, int],
+    corner: tuple[int, int],
+    step: tuple[int, int],
+    skip: NDArray[np.bool_],
+    weights: Singles,
+    cells: Sums,
+    line_sums: NDArray[np.float64],
+    buffers: Singles,
+    spare: Singles,
+    totals: NDArray[np.float64],
+) -> None:
+    for row in range(shape[0]):
+        if not skip[row]:
+            for term in range(1, len(cells), 3):
+                counts = buffers[COUNT] if term == 1 else spare
+                _add_terms(planes, row, weights, term, counts, buffers[term:], totals)
+            for term in range(ROTATION_TERMS):
+                line_sums[row, term] += totals[term]
+        line = corner[0] + row + 1
+        if line % step[0] == 0 or line % LINES_PER_FOLD == 0 or row + 1 == shape[0]:
+            place = (line - 1) // step[0], corner[1]
+            fold(advanced(buffers.ctypes, 0), shape[1], shape[1], place, step[1], False, cells)
+
+
+@inner_loop
 def _add_terms(
     planes: tuple[StridedPlane, ...],
     row: int,
@@ -121,7 +137,8 @@ def _add_terms(
     else:
         spread = np.zeros((3, 32), np.float32)
         for number, at in enumerate(_IN_MATRIX):
-            spread[:, at] = weights[term : term + 3, number]
+            for which in range(3):
+                spread[which, at] = weights[term + which, number]
         for x in range(len(counts)):
             size = one = two = three = _ZERO
             for at in range(32):

@@ -8,15 +8,16 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from frmap.pixels.jit import inlined, summing_kernel
+from frmap.pixels.jit import inlined, inner_loop
 from frmap.pixels.kernel_input import QuadLine, Singles
+from frmap.pixels.pointers import Pointer, advanced
 
 #: With the other channels zero, the first keeps u and v, and the second b too.
 KEEPING_UV = np.array([[1, 0, 0, 1], [0, 1, -1, 0]])
 KEEPING_UVB = np.array([[1, 0, 0, 1], [0, 1, 0, 0], [0, 0, 1, 0]])
 
 #: In place of a line's weights. It has their type, so that no kernel is compiled twice.
-_NO_WEIGHTS = np.empty((0, 4, 0), np.float32)
+_NO_WEIGHTS = np.empty((0, 8, 0), np.float32)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,45 +47,42 @@ class Mixing:
 
 
 def line_weights(mixing: Mixing | None, columns: slice, basis: Any = None) -> Singles:
-    """What `mixed_line` takes for these columns, as (new channels, 4, real and imaginary parts).
+    """What `mixed_line` takes for these columns, as (new channels, 8, columns).
 
-    A `basis` makes fewer channels out of the mixed four, and so costs less.
+    The eight are the real and imaginary weights of hh, hv, vh and vv. A `basis` makes fewer
+    channels out of the mixed four, and so costs less.
     """
     if mixing is None:
         return _NO_WEIGHTS
     rows = mixing.matrices if basis is None else basis @ mixing.matrices
-    by_bin = rows.astype(np.complex64).transpose(1, 2, 0)
-    return np.ascontiguousarray(by_bin.take(mixing.bins[columns], axis=2)).view(np.float32)
+    by_bin = np.ascontiguousarray(rows, np.complex64).view(np.float32).transpose(1, 2, 0)
+    return np.ascontiguousarray(by_bin.take(mixing.bins[columns], axis=2))
 
 
 @inlined
-def mixed_line(line: QuadLine, weights: Singles, first: int, scratch: Singles) -> QuadLine:
-    """`line`, which begins at column `first` of `weights`, mixed into `scratch`.
+def mixed_line(line: QuadLine, weights: Singles, first: int, count: int, out: QuadLine) -> QuadLine:
+    """`count` pixels of `line`, which begins at column `first` of `weights`, mixed into `out`.
 
-    Channels for which there are no weights keep what `scratch` holds, which should be zeros.
+    Without weights it is `line` itself. Channels beyond the weights keep what `out` holds.
     """
-    if not len(weights):
-        return line
-    size = len(line[0])
-    made = scratch[0, :size], scratch[1, :size], scratch[2, :size], scratch[3, :size]
-    for channel in range(len(weights)):
-        mix_into(line, weights[channel], first, made[channel])
-    return made
+    channels, _, pitch = weights.shape
+    start = advanced(weights.ctypes, first)
+    for channel in range(channels):
+        _mix_channel(line, advanced(start, 8 * pitch * channel), pitch, count, out[channel])
+    return out if channels else line
 
 
-@summing_kernel
-def mix_into(line: QuadLine, weights: Singles, first: int, out: Singles) -> None:
-    """One new channel, from its (4, real and imaginary parts) `weights`."""
+@inner_loop
+def _mix_channel(line: QuadLine, weights: Pointer, pitch: int, count: int, out: Pointer) -> None:
     hh, hv, vh, vv = line
-    start = 2 * first
-    of_hh, of_hv = weights[0, start:], weights[1, start:]
-    of_vh, of_vv = weights[2, start:], weights[3, start:]
-    for index in range(len(hh) // 2):
-        total = _at(of_hh, index) * _at(hh, index) + _at(of_hv, index) * _at(hv, index)
-        total += _at(of_vh, index) * _at(vh, index) + _at(of_vv, index) * _at(vv, index)
+    for index in range(count):
+        of_hh, of_hv = advanced(weights, index), advanced(weights, index + 2 * pitch)
+        of_vh, of_vv = advanced(of_hh, 4 * pitch), advanced(of_hv, 4 * pitch)
+        total = _weighted(hh, index, of_hh, pitch) + _weighted(hv, index, of_hv, pitch)
+        total += _weighted(vh, index, of_vh, pitch) + _weighted(vv, index, of_vv, pitch)
         out[2 * index], out[2 * index + 1] = total.real, total.imag
 
 
 @inlined
-def _at(parts: Singles, index: int) -> complex:
-    return complex(parts[2 * index], parts[2 * index + 1])
+def _weighted(parts: Pointer, index: int, weight: Pointer, pitch: int) -> complex:
+    return complex(weight[0], weight[pitch]) * complex(parts[2 * index], parts[2 * index + 1])

@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 
 from frmap.pixels import buffers
 from frmap.pixels.interpolation import PixelField
-from frmap.pixels.jit import inlined, kernel, summing_kernel
-from frmap.pixels.kernel_input import Lines, Singles, as_lines, quad_line
+from frmap.pixels.jit import inlined, inner_loop, kernel
+from frmap.pixels.kernel_input import Lines, Singles, as_lines, channels_of, quad_line, spare_line
 from frmap.pixels.source import Quad
-from frmap.polarimetry.mixing import Mixing, line_weights, mix_into, mixed_line
+from frmap.polarimetry.mixing import Mixing, line_weights, mixed_line
 
 
 def mix(quad: Any, left: NDArray[Any], right: NDArray[Any]) -> NDArray[np.complex64]:
@@ -35,7 +35,8 @@ class Derotation:
         degrees = self.degrees
         angles = degrees.field.lines(degrees.positions(rows), degrees.range[columns])
         before, after = (line_weights(each, columns) for each in (self.before, self.after))
-        _derotate(as_lines(quad), *angles, before, after, corrected.view(np.float32))
+        spare = spare_line(3 * quad[0].shape[1])
+        _derotate(as_lines(quad), *angles, before, after, spare, corrected.view(np.float32))
         return corrected
 
     def for_lines(self, rows: slice) -> Self:
@@ -51,17 +52,18 @@ def _derotate(
     fraction: NDArray[np.float64],
     before: Singles,
     after: Singles,
+    spare: Singles,
     out: Singles,
 ) -> None:
     samples = table.shape[1]
-    scratch = np.empty((3, 4, 2 * samples), np.float32)
+    swapped, mixed = channels_of(spare, 0), channels_of(spare, 2 * samples)
+    held = channels_of(spare, 4 * samples)
     cosine, sine = np.empty(2 * samples), np.empty(2 * samples)
     for row in range(len(lower)):
         _turns(table[lower[row]], table[upper[row]], fraction[row], cosine, sine)
-        line = quad_line(channels, row, 0, samples, scratch[0])
-        hh, hv, vh, vv = mixed_line(line, before, 0, scratch[1])
-        final = out[0, row], out[1, row], out[2, row], out[3, row]
-        held = scratch[2, 0], scratch[2, 1], scratch[2, 2], scratch[2, 3]
+        line = quad_line(channels, row, 0, samples, swapped)
+        hh, hv, vh, vv = mixed_line(line, before, 0, samples, mixed)
+        final = channels_of(out, 2 * samples * row)
         new_hh, new_hv, new_vh, new_vv = held if len(after) else final
         # The rotation is real, so real and imaginary parts go through the same arithmetic.
         for part in range(2 * samples):
@@ -70,11 +72,10 @@ def _derotate(
             cross = (v * cosine[part] - u * sine[part] - v) / 2
             new_hh[part], new_vv[part] = hh[part] + like, vv[part] + like
             new_hv[part], new_vh[part] = hv[part] + cross, vh[part] - cross
-        for channel in range(len(after)):
-            mix_into(held, after[channel], 0, final[channel])
+        mixed_line(held, after, 0, samples, final)
 
 
-@summing_kernel
+@inner_loop
 def _turns(first: Any, second: Any, fraction: float, cosine: Any, sine: Any) -> None:
     """cos 2Ω and sin 2Ω of one line, each twice over, from a series that vectorises."""
     for index in range(len(first)):
