@@ -29,14 +29,18 @@ def compiled_functions():
 
     import frmap
     from frmap.calibration.doppler_taper import DopplerTaper
+    from frmap.pixels.kernel_input import NO_MASK, as_lines
+    from frmap.polarimetry.kernels import store_rotation_terms
 
     with event.install_recorder("numba:compile") as recorder:
         scene = frmap.simulate(256)
-        frmap.estimate(scene, window=4, step=1).compute()
         frmap.retrieve(scene, window=16)
         frmap.correct(scene, 5).compute()
         taper = DopplerTaper(np.zeros(8), np.ones(8), 1.0, 1.0, 1.0)
-        taper(list(np.ones((4, 8, 8), np.complex64)), slice(0, 8), slice(0, 8))
+        quad = list(np.ones((4, 8, 8), np.complex64))
+        taper(quad, slice(0, 8), slice(0, 8))
+        cells = np.empty((4, 8, 8), np.float32)
+        store_rotation_terms(as_lines(quad), NO_MASK, (8, 8), (0, 0), cells)
     found = (compiling.data["dispatcher"] for _, compiling in recorder.buffer)
     return {(each.py_func.__module__, each.py_func.__name__): each for each in found}
 

@@ -11,7 +11,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from frmap.pixels.jit import inlined, inner_loop, summing_kernel
-from frmap.pixels.kernel_input import Lines, QuadLine, Singles, channels_of, quad_line, spare_line
+from frmap.pixels.kernel_input import (
+    Lines,
+    QuadLine,
+    Singles,
+    aligned_zeros,
+    channels_of,
+    quad_line,
+    spare_line,
+)
 from frmap.pixels.pointers import Pointer, advanced, clear
 from frmap.polarimetry.kernels import pixel_terms
 from frmap.polarimetry.mixing import mixed_line
@@ -45,7 +53,7 @@ _ROOT_HALF, _ZERO = np.float32(np.sqrt(0.5)), np.float32(0)
 def new_history(columns: int) -> tuple[Singles, NDArray[np.bool_]]:
     """For each group, the last three hops of lines, and whether each line is wholly valid."""
     groups = -(-columns // _GROUP)
-    return np.zeros((groups, 3, _HOP_VALUES), np.float32), np.zeros((groups, 3 * HOP), np.bool_)
+    return aligned_zeros(groups, 3, _HOP_VALUES), np.zeros((groups, 3 * HOP), np.bool_)
 
 
 def add_to_sublooks(
@@ -68,7 +76,7 @@ def add_to_sublooks(
     are not read.
     """
     width = min(shape[1], _GROUP)
-    room = spare_line(width), spare_line(width), np.empty(_ROOM, np.float32)
+    room = spare_line(width), spare_line(width), aligned_zeros(_ROOM)
     block = channels, shape, corner, skip, weights
     _add_block(*block, *history, cell_width, first_row, powers, counts, *room)
 

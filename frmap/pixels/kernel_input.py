@@ -1,5 +1,6 @@
 """Blocks of pixels in the one form that every kernel takes."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,9 @@ Singles = NDArray[np.float32]
 QuadLine = tuple[Pointer, Pointer, Pointer, Pointer]
 #: In place of a block's mask. It has a mask's type, so that no kernel is compiled twice.
 NO_MASK = np.empty((0, 0), np.bool_)
+
+#: Single values in one line of the cache.
+_CACHE_LINE = 16
 
 
 class Lines(NamedTuple):
@@ -44,9 +48,22 @@ def _lines(block: Block) -> Lines:
     return Lines(values, pitch, not block.dtype.isnative)
 
 
+def aligned_zeros(*shape: int) -> Singles:
+    """Zeros that begin on a cache line. NumPy's do not, and so vectors would straddle two."""
+    size = math.prod(shape)
+    room = np.zeros(size + _CACHE_LINE, np.float32)
+    start = -(room.ctypes.data // 4) % _CACHE_LINE
+    return room[start : start + size].reshape(shape)
+
+
+def padded(values: int) -> int:
+    """Room for `values` in an odd number of cache lines, which spreads rows over the cache."""
+    return (-(-values // _CACHE_LINE) | 1) * _CACHE_LINE
+
+
 def spare_line(width: int) -> Singles:
     """Room for a `QuadLine` of `width` pixels. A kernel takes it through `channels_of`."""
-    return np.zeros((4, 2 * width), np.float32)
+    return aligned_zeros(4, padded(2 * width))
 
 
 @inlined

@@ -119,7 +119,7 @@ def _strip_blocks(
     width = source.shape[1] // len(change) * len(change)
     quad = source.read(rows, slice(0, width))
     bands = np.array([change > 0, change < 0], dtype=np.float32).T
-    found, parts = [], line_weights(mixing, slice(0, width))
+    found, parts = [], line_weights(mixing, slice(0, width))[..., :width]
     weights = parts[:, ::2] + 1j * parts[:, 1::2]
     for top in range(0, len(quad[0]), _BLOCK[0]):
         lines = [channel[top : top + _BLOCK[0]] for channel in quad]

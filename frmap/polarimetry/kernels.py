@@ -11,7 +11,16 @@ from numpy.typing import NDArray
 
 from frmap.arrays import Flags
 from frmap.pixels.jit import inlined, inner_loop, summing_kernel
-from frmap.pixels.kernel_input import Lines, QuadLine, Singles, channels_of, quad_line, spare_line
+from frmap.pixels.kernel_input import (
+    Lines,
+    QuadLine,
+    Singles,
+    aligned_zeros,
+    channels_of,
+    padded,
+    quad_line,
+    spare_line,
+)
 from frmap.pixels.pointers import Pointer, advanced, clear
 from frmap.polarimetry.mixing import mixed_line
 from frmap.polarimetry.terms import (
@@ -64,11 +73,13 @@ def add_to_cells(
     Each line's own terms go into `line_sums`. `weights` calibrate the block's columns.
     """
     width = min(shape[1], _BUFFER_VALUES // len(cells))
-    buffers = np.zeros((len(cells), width), np.float32)
+    buffers = aligned_zeros(len(cells), padded(width))
     # Cells of either precision go to one compiled kernel, since a retrieval needs both.
     both = (cells, _NO_DOUBLES) if cells.dtype == np.float32 else (_NO_SINGLES, cells)
     block = channels, *_flags(used, shape[1]), shape, corner, step, skip, weights
-    _add_block(*block, *both, started, line_sums, buffers, spare_line(width), spare_line(width))
+    _add_block(
+        *block, *both, started, line_sums, width, buffers, spare_line(width), spare_line(width)
+    )
 
 
 def _flags(used: Flags, width: int) -> tuple[NDArray[np.uint8], int]:
@@ -92,11 +103,12 @@ def _add_block(
     doubles: NDArray[np.float64],
     started: int,
     line_sums: NDArray[np.float64],
+    width: int,
     buffers: Singles,
     swapped: Singles,
     mixed: Singles,
 ) -> None:
-    (terms, width), sums = buffers.shape, advanced(buffers.ctypes, 0)
+    (terms, pitch), sums = buffers.shape, advanced(buffers.ctypes, 0)
     for_swapping, for_mixing = channels_of(swapped, 0), channels_of(mixed, 0)
     top = 0
     while top < shape[0]:
@@ -111,16 +123,16 @@ def _add_block(
                 line = mixed_line(line, weights, first, count, for_mixing)
                 used = advanced(flags.ctypes, row * flag_pitch + first)
                 own_sums = advanced(line_sums.ctypes, row * LINE_TERMS)
-                _add_rotation_terms(line, used, count, sums, width, own_sums)
+                _add_rotation_terms(line, used, count, sums, pitch, own_sums)
                 if terms > ROTATION_TERMS:
-                    _add_pauli_terms(line, used, count, sums, width)
+                    _add_pauli_terms(line, used, count, sums, pitch)
                 if terms > PAULI_TERMS:
-                    _add_cross_terms(line, used, count, sums, width)
+                    _add_cross_terms(line, used, count, sums, pitch)
             place, is_new = (cell_row, corner[1] + first), cell_row >= started
             if len(singles):
-                fold(sums, width, count, place, step[1], is_new, singles)
+                fold(sums, pitch, count, place, step[1], is_new, singles)
             else:
-                fold(sums, width, count, place, step[1], is_new, doubles)
+                fold(sums, pitch, count, place, step[1], is_new, doubles)
             started = max(started, cell_row + 1)
         top = bottom
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from frmap.pixels.jit import inlined, inner_loop
-from frmap.pixels.kernel_input import QuadLine, Singles
+from frmap.pixels.kernel_input import QuadLine, Singles, aligned_zeros, padded
 from frmap.pixels.pointers import Pointer, advanced
 
 #: With the other channels zero, the first keeps u and v, and the second b too.
@@ -47,7 +47,7 @@ class Mixing:
 
 
 def line_weights(mixing: Mixing | None, columns: slice, basis: Any = None) -> Singles:
-    """What `mixed_line` takes for these columns, as (new channels, 8, columns).
+    """What `mixed_line` takes for these columns, as (new channels, 8, padded columns).
 
     The eight are the real and imaginary weights of hh, hv, vh and vv. A `basis` makes fewer
     channels out of the mixed four, and so costs less.
@@ -56,7 +56,10 @@ def line_weights(mixing: Mixing | None, columns: slice, basis: Any = None) -> Si
         return _NO_WEIGHTS
     rows = mixing.matrices if basis is None else basis @ mixing.matrices
     by_bin = np.ascontiguousarray(rows, np.complex64).view(np.float32).transpose(1, 2, 0)
-    return np.ascontiguousarray(by_bin.take(mixing.bins[columns], axis=2))
+    bins = mixing.bins[columns]
+    weights = aligned_zeros(len(by_bin), 8, padded(len(bins)))
+    weights[..., : len(bins)] = by_bin.take(bins, axis=2)
+    return weights
 
 
 @inlined
