@@ -12,12 +12,14 @@ RUN pip install --no-cache-dir "/src[s3,notebook]"
 # To write to a folder of the host, this must be its owner's id.
 ARG UID=1000
 RUN useradd --create-home --uid "$UID" frmap \
-    && install --directory --owner frmap --group frmap /data /data/scenes
+    && install --directory --owner frmap --group frmap /data /data/scenes /var/cache/frmap
 COPY --chown=frmap:frmap pipelines/tutorial.ipynb /data/
 
-# Both are on the shared volume: zips are unpacked where the workers see them, and kernels are
-# compiled once.
-ENV FRMAP_CACHE=/data/.cache/frmap NUMBA_CACHE_DIR=/data/.cache/numba
+# Zips are unpacked on the shared volume, where the workers see them. The compiled kernels are
+# outside it, since a volume hides what the image holds there.
+ENV FRMAP_CACHE=/data/.cache/frmap NUMBA_CACHE_DIR=/var/cache/frmap
 USER frmap
 WORKDIR /data
+# They are for this machine's processor. On another, each container compiles its own.
+RUN python -m frmap.cli.precompile
 CMD ["frmap", "--help"]

@@ -30,6 +30,7 @@ benchmark: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.layer
 	$(BIN)/python -m benchmarks.batch
 	$(BIN)/python -m benchmarks.remote
+	$(BIN)/python -m benchmarks.first_run
 
 paper: $(VENV)/.run
 	$(BIN)/python -m pipelines.paper -o out/paper

@@ -14,6 +14,7 @@ HOT_LOOPS = {
         "_store_block",
         "fold",
     ],
+    "polarimetry.estimators": ["_principal_angles"],
     "polarimetry.mixing": ["_mix_channel"],
     "polarimetry.boxcar": ["_sum_planes", "_sum_across"],
     "polarimetry.rotation": ["_derotate", "_turns"],
@@ -53,7 +54,7 @@ def main():
 
     print("| Kernel | Widest vector arithmetic |\n|---|---|")
     scalar = []
-    for module, name in ((module, name) for module in HOT_LOOPS for name in HOT_LOOPS[module]):
+    for module, name in ((key, name) for key, names in HOT_LOOPS.items() for name in names):
         kernel = compiled[f"frmap.{module}", name]
         code = kernel.inspect_llvm(kernel.signatures[0])
         # Its own body only: the module also holds the kernels that it calls.

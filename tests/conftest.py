@@ -1,3 +1,4 @@
+import logging
 import os
 from pathlib import Path
 
@@ -14,6 +15,8 @@ os.environ.update(
     AWS_EC2_METADATA_DISABLED="true",
     MPLBACKEND="Agg",
 )
+# Whether a test is the one that compiles a kernel must not change what it finds in the log.
+logging.getLogger("frmap.kernels").disabled = True
 
 
 @pytest.fixture(scope="session")

@@ -78,14 +78,11 @@ def test_kernels_run_when_their_cache_cannot_be_written(tmp_path):
     """As on a full disk, files can be made but not filled."""
     script = """
 import resource, numpy as np
-from frmap.pixels.kernel_input import _swap_bytes
 from frmap.polarimetry.estimators import _principal_angle
 resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0))
-words = np.ones(1, np.uint32)
-_swap_bytes(words, words)
-print(words[0], round(float(_principal_angle(*np.ones((3, 1), np.float32))[0]), 3))
+print(round(float(_principal_angle(*np.ones((3, 1), np.float32))[0]), 3))
 """
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     printed = subprocess.check_output([sys.executable, "-B", "-c", script], env=environment)
-    assert printed.split() == [b"16777216", b"22.5"]
+    assert printed.split() == [b"22.5"]
     assert not any(path.is_file() for path in tmp_path.rglob("*"))

@@ -21,7 +21,7 @@ from cyclopts import App, CycloptsError, Parameter
 
 from frmap import __version__
 from frmap.cli import batch, demo, inspect, predict, run, write
-from frmap.cli.printing import complain
+from frmap.cli.printing import complain, show_compiling
 from frmap.cli.start_up import take_over_process
 from frmap.errors import FrmapError, FrmapWarning, memory_errors
 from frmap.wording import naming_flags
@@ -63,6 +63,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="replace")  # A job's ASCII locale has no ° or ±.
     if arguments is None:
         take_over_process()
+        show_compiling()
     with interruptible() as interruption:
         try:
             status = _run(words)

@@ -73,6 +73,14 @@ def showing_notices() -> Iterator[None]:
         logger.removeHandler(handler)
 
 
+def show_compiling() -> None:
+    """From now on, say when kernels are compiled, with `--verbose` or without."""
+    logger = logging.getLogger("frmap.kernels")
+    logger.setLevel(logging.INFO)
+    logger.addHandler(_Complaining())
+    logger.propagate = False
+
+
 class _Complaining(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         complain(record.getMessage())

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from frmap.pixels import buffers
 from frmap.pixels.interpolation import PixelField
-from frmap.pixels.jit import summing_kernel
+from frmap.pixels.jit import inner_loop, summing_kernel
 from frmap.pixels.kernel_input import Lines, Singles, as_lines, channels_of, quad_line, spare_line
 from frmap.pixels.source import Quad, length
 from frmap.polarimetry.kernels import pixel_terms
@@ -88,7 +88,7 @@ def _shift(
                 made[2 * gap], made[2 * gap + 1] = given[2 * gap], given[2 * gap + 1]
 
 
-@summing_kernel
+@inner_loop
 def _convolve(values: Singles, kernel: Singles, out: Singles) -> None:
     for tap in range(0, len(kernel), 8):
         x = values[2 * tap :]

@@ -84,6 +84,7 @@ class ScreenRemoval:
             into, out_of = (line_weights(each, columns) for each in (self.before, self.after))
             spare = spare_line(2 * length(columns))
             _gather(channels, columns.start, into, carrier, on_ground, spare, _floats(field), valid)
+            field[:, count:] = 0
             field = refocuser.to_layer(field)
             where = self.first_line + lines.start + positions, self.samples[columns]
             _unscreen(_floats(field), *self.screens.at(*where), at_layer)
@@ -119,7 +120,7 @@ def _gather(
     field: Any,
     valid: Any,
 ) -> None:
-    """u, v, a and b of a band of columns, turned back and carried, and padded with zeros."""
+    """u, v, a and b of a band of columns, turned back and carried."""
     count = valid.shape[1]
     swapped, mixed = channels_of(spare, 0), channels_of(spare, 2 * count)
     for row in range(len(valid)):
@@ -132,7 +133,6 @@ def _gather(
             u, v = _turned_back(u, v, cos, sin)
             _put(out, index, (u * factor, v * factor, a * factor, b * factor))
             flags[index] = share > 0
-    field[:, len(valid) :] = 0
 
 
 @summing_kernel

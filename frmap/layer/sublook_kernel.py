@@ -20,7 +20,7 @@ from frmap.pixels.kernel_input import (
     quad_line,
     spare_line,
 )
-from frmap.pixels.pointers import Pointer, advanced, clear
+from frmap.pixels.pointers import Pointer, advanced, clear, require_contiguous
 from frmap.polarimetry.kernels import pixel_terms
 from frmap.polarimetry.mixing import mixed_line
 
@@ -75,6 +75,7 @@ def add_to_sublooks(
     one. `history` carries over to the next block of the same columns. Lines flagged in `skip`
     are not read.
     """
+    require_contiguous(weights, powers, counts)
     width = min(shape[1], _GROUP)
     room = spare_line(width), spare_line(width), aligned_zeros(_ROOM)
     block = channels, shape, corner, skip, weights

@@ -1,6 +1,6 @@
 """How kernels are compiled: without the GIL, and cached on disk wherever that is possible."""
 
-import threading
+import logging
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
@@ -11,26 +11,33 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import event
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+#: Every kernel of the modules that have been imported, by its full name.
+KERNELS: dict[str, Any] = {}
+
 # Not fastmath=True: its "no NaN" promise would let the compiler drop the validity checks.
 _REORDER = {"reassoc", "contract"}
+
+_KEPT = "This happens only once for each, so later runs are quicker."
+_NOT_KEPT = "To do so only once, set NUMBA_CACHE_DIR to a folder that can be written."
 
 
 def kernel(function: Function) -> Function:
     """Compile with IEEE arithmetic."""
-    return _compiled(numba.njit, function, nogil=True, error_model="numpy")
+    return _compiled(function)
 
 
 def summing_kernel(function: Function) -> Function:
     """Compile with leave to reorder sums, without which they do not vectorise."""
-    return _compiled(numba.njit, function, nogil=True, error_model="numpy", fastmath=_REORDER)
+    return _compiled(function, fastmath=_REORDER)
 
 
 def inner_loop(function: Function) -> Function:
-    """Like `summing_kernel`, for a function that only kernels call."""
+    """Like `summing_kernel`, for a function that only kernels call. It compiles sooner."""
     return cast(Function, register_jitable(error_model="numpy", fastmath=_REORDER)(function))
 
 
@@ -39,33 +46,42 @@ def inlined(function: Function) -> Function:
     return cast(Function, register_jitable(error_model="numpy", forceinline=True)(function))
 
 
-def ufunc(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Make a NumPy ufunc of a scalar function, for arrays. It compiles on first use."""
-    compiled, lock = _compiled(numba.vectorize, function), threading.Lock()
+class _Announcer(event.Listener):  # type: ignore[misc]
+    """Logs the first compilation of a kernel. Loading one from the cache raises no event."""
 
-    def call(*arrays: Any) -> Any:
-        # Threads that meet new types at the same time would both compile, and numba complains.
-        with lock:
-            compiled(*(np.empty(0, array.dtype) for array in arrays))
-        return compiled(*arrays)
+    announced = False
 
-    return call
+    def on_start(self, compiling: Any) -> None:
+        dispatcher = compiling.data["dispatcher"]
+        if self.announced or not dispatcher.py_func.__module__.startswith("frmap."):
+            return
+        self.announced = True
+        outlook = _KEPT if dispatcher.stats.cache_path else _NOT_KEPT
+        logging.getLogger("frmap.kernels").info("Compiling frmap's kernels. %s", outlook)
+
+    def on_end(self, compiling: Any) -> None:
+        pass
 
 
-def _compiled(decorator: Any, function: Function, **options: Any) -> Function:
+event.register("numba:compile", _Announcer())
+
+
+def _compiled(function: Function, **options: Any) -> Function:
+    options |= {"nogil": True, "error_model": "numpy"}
     # numba's cache notices a change only in the kernel's own file. It also unpickles an old entry
     # before it sees that it is stale, which fails once a type has moved. The cache is named after
     # the function, so each version of all that it is compiled from gets a new one.
     function.__qualname__ += f"_{_fingerprint(function.__globals__, set()):x}"
     try:
-        compiled = decorator(cache=True, **options)(function)
+        compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:
         # Neither the install nor the home folder is writable: compile in each process.
-        return cast(Function, decorator(**options)(function))
+        compiled = numba.njit(**options)(function)
+    KERNELS[f"{function.__module__}.{function.__name__}"] = compiled
     # numba tries the folder with an empty file, which a full disk takes, and has no public way to
     # let the real write fail. Should it change, a full disk is an error again.
     with suppress(AttributeError):
-        cache = compiled._cache if hasattr(compiled, "_cache") else compiled._dispatcher.cache
+        cache = compiled._cache
         cache.save_overload = partial(_save_if_possible, cache.save_overload)
     return cast(Function, compiled)
 

@@ -9,6 +9,7 @@ from typing import Any
 
 from numba import types
 from numba.extending import intrinsic
+from numpy.typing import NDArray
 
 from frmap.pixels.jit import inlined
 
@@ -26,6 +27,12 @@ def _advanced(_: Any, start: Any, offset: Any) -> Any:
 
 #: `advanced(start, offset)` points `offset` values beyond a pointer, or beyond `array.ctypes`.
 advanced = intrinsic(_advanced)
+
+
+def require_contiguous(*arrays: NDArray[Any]) -> None:
+    """For arrays that a kernel will point into, where a view would give wrong sums in silence."""
+    if not all(array.flags.c_contiguous for array in arrays):
+        raise ValueError("a kernel was given an array that is not C-contiguous")
 
 
 @inlined

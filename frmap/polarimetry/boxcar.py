@@ -14,7 +14,7 @@ import xarray as xr
 
 from frmap.pixels import buffers
 from frmap.pixels.jit import inlined, inner_loop, kernel
-from frmap.pixels.pointers import Pointer, advanced, clear
+from frmap.pixels.pointers import Pointer, advanced, clear, require_contiguous
 from frmap.pixels.read_checks import checked_reads
 from frmap.pixels.source import Source
 from frmap.polarimetry.cells import cell_sums, is_fine, pixel_cells, sum_strip
@@ -105,6 +105,7 @@ def _sum_windows(cells: Sums, size: int, across: tuple[int, int]) -> None:
 
     A window is the tail of one group of `size` rows plus the head of the next.
     """
+    require_contiguous(cells)
     scratch = np.zeros((5, across[0] + cells.shape[2] + across[1]), cells.dtype)
     _sum_planes(cells, size, across, scratch)
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from frmap.pixels.covariance import real_planes, unit_matrices
 from frmap.pixels.jit import inlined, inner_loop, summing_kernel
 from frmap.pixels.kernel_input import Singles
-from frmap.pixels.pointers import advanced
+from frmap.pixels.pointers import advanced, require_contiguous
 from frmap.pixels.source import Quad
 from frmap.polarimetry.kernels import LINES_PER_FOLD, MAX_POWER, fold
 from frmap.polarimetry.terms import (
@@ -71,6 +71,7 @@ def add_matrices_to_cells(
 
     It gives a line only its rotation terms.
     """
+    require_contiguous(cells)
     cells[:, started : (corner[0] + shape[0] - 1) // step[0] + 1] = 0
     # Terms are taken three at a time, so the last three may reach past those that are wanted.
     buffers = np.zeros((len(cells) + 2, shape[1]), np.float32)

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from frmap.arrays import Plane
-from frmap.pixels.jit import ufunc
+from frmap.pixels.jit import inlined, kernel
 from frmap.polarimetry.terms import (
     AA,
     AB,
@@ -141,8 +141,20 @@ def _correlation_variance(sums: Sums, method: Method) -> Sums:
     return np.asarray(reference * residual / amplitude)
 
 
-@ufunc
-def _principal_angle(uu: float, vv: float, uv: float) -> Any:
+def _principal_angle(uu: Sums, vv: Sums, uv: Sums) -> Plane:
+    degrees = np.empty(np.shape(uu), np.float32)
+    _principal_angles(np.ravel(uu), np.ravel(vv), np.ravel(uv), degrees.reshape(-1))
+    return degrees
+
+
+@kernel
+def _principal_angles(uu: Sums, vv: Sums, uv: Sums, degrees: Plane) -> None:
+    for index in range(len(degrees)):
+        degrees[index] = _quarter_arctangent(uu[index], vv[index], uv[index])
+
+
+@inlined
+def _quarter_arctangent(uu: float, vv: float, uv: float) -> Any:
     """¼ atan2(2 uv, uu - vv) in degrees, to 1e-6°.
 
     Written out because the C library's atan2 does not vectorise, and costs more at step 1 than

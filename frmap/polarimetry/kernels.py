@@ -21,7 +21,7 @@ from frmap.pixels.kernel_input import (
     quad_line,
     spare_line,
 )
-from frmap.pixels.pointers import Pointer, advanced, clear
+from frmap.pixels.pointers import Pointer, advanced, clear, require_contiguous
 from frmap.polarimetry.mixing import mixed_line
 from frmap.polarimetry.terms import (
     AA,
@@ -72,14 +72,14 @@ def add_to_cells(
     Lines flagged in `skip` are left out, and so are pixels not `used`, unless that is `NO_MASK`.
     Each line's own terms go into `line_sums`. `weights` calibrate the block's columns.
     """
+    require_contiguous(weights, cells, line_sums)
     width = min(shape[1], _BUFFER_VALUES // len(cells))
     buffers = aligned_zeros(len(cells), padded(width))
     # Cells of either precision go to one compiled kernel, since a retrieval needs both.
-    both = (cells, _NO_DOUBLES) if cells.dtype == np.float32 else (_NO_SINGLES, cells)
+    singles, doubles = (cells, _NO_DOUBLES) if cells.dtype == np.float32 else (_NO_SINGLES, cells)
     block = channels, *_flags(used, shape[1]), shape, corner, step, skip, weights
-    _add_block(
-        *block, *both, started, line_sums, width, buffers, spare_line(width), spare_line(width)
-    )
+    room = width, buffers, spare_line(width), spare_line(width)
+    _add_block(*block, singles, doubles, started, line_sums, *room)
 
 
 def _flags(used: Flags, width: int) -> tuple[NDArray[np.uint8], int]:
@@ -260,6 +260,7 @@ def store_rotation_terms(
     cells: Sums,
 ) -> None:
     """`add_to_cells` for cells of one pixel, in which there is nothing to add up."""
+    require_contiguous(cells)
     _store_block(channels, *_flags(used, shape[1]), shape, corner, cells, spare_line(shape[1]))
 
 

@@ -1,6 +1,7 @@
 """docker-compose.yml without a Docker engine: its schema, its promises, and its commands."""
 
 import csv
+import importlib.util
 import json
 import os
 import re
@@ -44,6 +45,16 @@ def test_ports_token_user_and_files():
     sent = (ROOT / ".dockerignore").read_text().splitlines()
     for line in re.findall(r"^COPY (?:--\S+ )?(.*) \S+$", dockerfile, re.MULTILINE):
         assert all((ROOT / name).exists() and f"!{name}" in sent for name in line.split())
+
+
+def test_the_image_compiles_its_kernels_where_the_volume_does_not_hide_them():
+    dockerfile = (ROOT / "Dockerfile").read_text()
+    cache = re.search(r"NUMBA_CACHE_DIR=(\S+)", dockerfile)
+    mounts = {each.rpartition(":")[2] for one in SERVICES.values() for each in one["volumes"]}
+    assert not any(Path(cache[1]).is_relative_to(mount) for mount in mounts)
+    assert cache[1] in re.search(r"install --directory --owner frmap .*", dockerfile)[0].split()
+    step = re.search(r"^USER .*^RUN python -m (\S+)", dockerfile[cache.end() :], re.M | re.S)
+    assert importlib.util.find_spec(step[1])
 
 
 def free_port():
