@@ -48,8 +48,8 @@ def test_kernels_are_cached_from_a_read_only_install(installed, tmp_path):
         (package.parent / "__pycache__").touch()
     script = """
 import numpy as np, frmap
-from frmap.pixels.kernel_input import _swap_bytes as kernel
-kernel(np.ones(2, np.uint32), np.ones(2, np.uint32))
+from frmap.polarimetry.estimators import _principal_angles as kernel
+kernel(*np.ones((4, 2), np.float32))
 print(frmap.__file__, len(kernel.stats.cache_hits))
 """
 
