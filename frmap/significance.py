@@ -39,6 +39,8 @@ WILD_LOOK_SIGMAS = 6.0
 #: A further layer must gain this much in twice the log likelihood, and this much for each value
 #: that was fitted. Under one thin layer, the model's own roughness gains up to about 20.
 FURTHER_LAYER_GAIN, FURTHER_LAYER_SHARE = 50.0, 0.01
+#: Layers must gain this much more than a radar's bias would, which are odds of about 2000 to 1.
+OVER_RADAR_GAIN = 15.0
 #: A change of the Doppler centroid across the swath is measured if it is this certain.
 CENTROID_TILT_SIGMAS = 5.0
 #: A measured height must be this far from the ground, or from the shell, to be told from it.

@@ -30,8 +30,7 @@ MESSAGES = {
         "The angle is mapped on the ground, since no structure moves between the Doppler looks."
     ),
     "focus-ground-structure-stays": decision(
-        "The angle is mapped on the ground, since its structure is sharpest at {height_km:z.0f} ± "
-        "{height_std_km:.0f} km."
+        "The angle is mapped on the ground, since what the Doppler looks show stays in place."
     ),
     "focus-layer-as-asked": decision("The angle is mapped at {shell_km:g} km, as asked."),
     "focus-layer-measured": decision(

@@ -23,6 +23,7 @@ from frmap.significance import (
     FURTHER_LAYER_GAIN,
     FURTHER_LAYER_SHARE,
     LAYER_STRUCTURE_SIGMAS,
+    OVER_RADAR_GAIN,
     BlockSums,
     Structure,
     structure_in,
@@ -125,6 +126,8 @@ def fit_layers(looks: Looks, sweep: Sweep, start_km: float, highest_km: float) -
             break
         fits.append(more)
 
+    if _gain_of_radar(model, fits[0]) + OVER_RADAR_GAIN > _gain(fits[-1]):
+        return Layers(Parallax(0.0, 0.0))
     apart = len(fits) > 1 and np.ptp(fits[1].point[0]) > LEAST_APART_KM
     taken = fits[1 if apart else 0]
     own, fullest = (
@@ -138,6 +141,22 @@ def fit_layers(looks: Looks, sweep: Sweep, start_km: float, highest_km: float) -
     if not second:
         return layers
     return replace(layers, second=second[0], lower=_lower(whole, taken.point, looks, sweep))
+
+
+def _gain_of_radar(model: "LookModel", first: _Fit) -> float:
+    """Ghosts and misregistration give a bias that stays on the ground but changes with Doppler.
+
+    Its odd part is much like the parallax of a layer, so the layers must explain more than it does.
+    """
+    ground, levels, best = np.zeros(3), np.full(3, first.point[1, 0]), -math.inf
+    for step in (2.0, 1.0):
+        for move in (np.ones(3), *np.eye(3)):
+            tried = [levels + sign * step * move for sign in (-1, 0, 1)]
+            gains = [model.explain(ground, each, by_doppler=True).gain for each in tried]
+            best, levels = max(gains), tried[int(np.argmax(gains))]
+            if best < _gain(first) / 2:
+                return best
+    return best
 
 
 def _lower(model: "LookModel", point: Floats, looks: Looks, sweep: Sweep) -> LayerField:

@@ -13,6 +13,7 @@ from itertools import combinations_with_replacement
 from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.polynomial import Legendre
 from scipy.linalg import cho_solve_banded, cholesky_banded
 
 from frmap.arrays import Floats
@@ -74,8 +75,11 @@ class LookModel:
         arrays = ("angle", "weights", "offsets", "sweep", "samples")
         return replace(self, **{name: getattr(self, name)[kept] for name in arrays})
 
-    def explain(self, heights_km: Floats, levels: Floats) -> Explanation:
-        """`levels` are the logarithms of the variance that drives each layer, in degrees²."""
+    def explain(self, heights_km: Floats, levels: Floats, by_doppler: bool = False) -> Explanation:
+        """`levels` are the logarithms of the variance that drives each layer, in degrees².
+
+        `by_doppler` multiplies layer n by Legendre's n-th polynomial across the band.
+        """
         (columns, _, rows), count = self.angle.shape, len(heights_km)
         nodes = rows + 2 * self.reach + 2
         # The layers' nodes alternate, which keeps the matrix banded.
@@ -84,9 +88,10 @@ class LookModel:
         for layer, height in enumerate(heights_km):
             moves = -self.offsets * np.polyval(self.sweep.T, height)[:, None] + 0.5
             whole = np.floor(moves).astype(int)[..., None]
+            shape = Legendre.basis(layer * by_doppler)(self.offsets / abs(self.offsets).max())
             for node, spline in enumerate(_SPLINES):
                 places.append(((firsts + whole + node) * count + layer).ravel())
-                shares.append(np.polyval(spline[::-1], moves % 1)[..., None])
+                shares.append((shape * np.polyval(spline[::-1], moves % 1))[..., None])
         size = columns * nodes * count
 
         lags = (abs(one[::rows] - other[::rows]).max() for one in places for other in places)

@@ -46,7 +46,7 @@ def _cost_of_ground_focus(
     """The code of the finding that the user needs, if any."""
     obstacle, structured = focus.evidence.obstacle, angle.fit.structured
     if focus.fixed_to_ground:
-        return "structure-fixed-to-ground"
+        return "structure-fixed-to-ground" if structured else None
     if shell.settings.focus == "ground":
         return "structure-blurred-as-asked" if structured else None
     if obstacle and structured:

@@ -150,3 +150,8 @@ def test_a_faint_leak_is_not_taken_for_an_imbalance(angle):
     corrected = frmap.correct(scene, retrieve(scene), calibrate=True)
     before, after = ((abs(x.vv) ** 2).sum() / (abs(x.hh) ** 2).sum() for x in (scene, corrected))
     assert abs(10 * np.log10(float(after / before))) < 0.3
+
+
+def test_a_misregistration_does_not_pass_for_a_layer():
+    result = retrieve(observed(Faults(lag=0.5), 0, (3072, 256), range_spacing=9.4))
+    assert result.focus == "ground"
