@@ -44,6 +44,7 @@ _LEAST_STRUCTURE_RATIO = 1.7
 _MOST_FITTED = 3
 #: A further layer is first tried with this much less level than the weakest so far.
 _FAINTER = 2.0
+_MOST_TRADE_OFF = 5.0
 #: The terms that look alike at every height, as powers of the sample, the Doppler and the line.
 _WITHOUT_HEIGHT: list[tuple[int, ...]] = [
     (0, 0, 0),
@@ -79,6 +80,8 @@ class Layers:
     threshold_gain: float = 0.0
     #: The RMS in degrees of what those one or two heights leave unexplained.
     unexplained_deg: float = 0.0
+    #: The factor on the error of each of two heights, since either can make up for the other.
+    trade_off: float = 1.0
     #: A rough map of the lower of two heights.
     lower: LayerField | None = None
 
@@ -140,7 +143,25 @@ def fit_layers(looks: Looks, sweep: Sweep, start_km: float, highest_km: float) -
     layers = Layers(first, None, gains[0], threshold, unexplained)
     if not second:
         return layers
-    return replace(layers, second=second[0], lower=_lower(whole, taken.point, looks, sweep))
+    lower = _lower(whole, taken.point, looks, sweep)
+    return replace(layers, second=second[0], trade_off=_trade_off(model, taken), lower=lower)
+
+
+def _trade_off(model: "LookModel", fit: _Fit) -> float:
+    """From the likelihood's curvature in all the heights and levels together."""
+    steps = np.diag(np.repeat([_SCAN_STEP_KM / 5, 0.3], 2))
+
+    def loss(step: Floats) -> float:
+        moved = (fit.point + sign * step.reshape(2, 2) for sign in (1, -1))
+        return _gain(fit) - sum(model.explain(*point).gain for point in moved) / 2
+
+    curvature = np.diag([loss(step) for step in steps])
+    for i, j in zip(*np.triu_indices(4, 1), strict=True):
+        together = loss(steps[i] + steps[j]) - curvature[i, i] - curvature[j, j]
+        curvature[i, j] = curvature[j, i] = together / 2
+    factors = (np.diag(np.linalg.pinv(curvature)) * np.diag(curvature))[:2]
+    # A curvature that is lost in the ripples leaves the heights as vague as they can be.
+    return min(math.sqrt(factors.max()) if factors.min() > 0 else math.inf, _MOST_TRADE_OFF)
 
 
 def _gain_of_radar(model: "LookModel", first: _Fit) -> float:

@@ -104,7 +104,8 @@ def _ground_trend(measured: Measurement, settings: Settings) -> Trend:
 
 def _height_with_drift(found: Parallax, comparison: LookComparison) -> dict[str, float]:
     below_platform_km = float(comparison.aperture.rays.altitude_m.mean()) / 1e3 - found.height_km
-    std_km = math.hypot(found.std_km, _DRIFT_SHARE * below_platform_km)
+    trade_off = comparison.layers.trade_off if comparison.layers else 1.0
+    std_km = math.hypot(trade_off * found.std_km, _DRIFT_SHARE * below_platform_km)
     return {"height_km": found.height_km, "height_std_km": std_km}
 
 

@@ -37,7 +37,7 @@ def assert_well_mapped(scene, result, height=300):
     assert result.layer_height_km == pytest.approx(height, abs=10)
     assert score.error < 0.15
     # So small a scene has only a few dozen independent values, which scatters the share by 0.05.
-    assert 0.85 < score.covered
+    assert score.covered > 0.85
 
 
 @pytest.mark.parametrize(
