@@ -41,7 +41,7 @@ _LEAK_STD = USUAL_LEAK / 8**0.5
 #: How much crosstalk natural ground feigns, by not being quite reflection-symmetric.
 _GROUND_LEAK_STD = 0.02
 #: The priors' degrees of freedom. Uncalibrated, that ratio and the equal leaks may be huge.
-TAIL, _LONG_TAIL = 3.0, 1.0
+TAIL, _RATIO_TAIL, _LEAK_TAIL = 3.0, 1.0, 2.0
 #: A radar whose ln(f1 / f2) is x is not calibrated. So the size and the phase of its ln(f1 f2) may
 #: be these multiples of |x|: the size stays within a few dB, but the phase is soon anything.
 _PRODUCT_BY_RATIO = np.array([0.5, 2.0])
@@ -54,7 +54,7 @@ _DAMPING = 1e-13
 OPPOSITE = OPPOSITE_LEAK + TWIST
 _GROUPS = (RATIO, PRODUCT, LEAK, OPPOSITE)
 _MEMBERS = np.array([np.isin(np.arange(PARAMETERS), group) for group in _GROUPS], float)
-_TAILS = np.array([_LONG_TAIL, TAIL, _LONG_TAIL, TAIL])
+_TAILS = np.array([_RATIO_TAIL, TAIL, _LEAK_TAIL, TAIL])
 _STEPS = _SETTLED * np.vstack([np.zeros(PARAMETERS + 1), np.eye(PARAMETERS + 1)])
 
 

@@ -20,7 +20,7 @@ from frmap.pixels.source import Quad, Source
 from frmap.polarimetry.cells import sum_strip
 from frmap.polarimetry.kernels import MAX_POWER
 from frmap.polarimetry.terms import COUNT, PAULI_TERMS, VV, Sums
-from frmap.scene.dataset import CHANNELS, DIMS, is_covariance, source_of
+from frmap.scene.dataset import CHANNELS, DIMS, is_covariance, pixel_variables, source_of
 from frmap.scene.metadata import Metadata
 from frmap.scene.strips import HeldPixels, pixel_arrays
 
@@ -67,9 +67,17 @@ def pixels_per_look(
         return Delayed(name, {name: Task(name, probe.of_source, source, bands)})
     # Cutting first keeps the pass over the whole scene out of this graph.
     parts = [scene.isel(dict(zip(DIMS, band, strict=True))) for band in bands]
-    held = [pixel_arrays(part) for part in parts]
+    held = [_arrays(part) for part in parts]
     result: Delayed = dask.delayed(probe.of_bands)(held, dask_key_name=name)
     return result
+
+
+def _arrays(part: xr.Dataset) -> list[Any]:
+    """Pixels that are in memory stay so, since making Dask arrays of them takes far longer."""
+    variables = pixel_variables(part)
+    if any(each.chunks for each in variables):
+        return pixel_arrays(part)
+    return [each.transpose(*DIMS, ...).values for each in variables]
 
 
 def symmetrised_error(path: str | None) -> SceneError:

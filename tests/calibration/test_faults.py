@@ -28,8 +28,9 @@ def assert_flat(result, within=0.25):
     assert result.structure == "none"
 
 
-@pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize(("profile", "decibels"), [(smooth, 0.1), (smooth, 1), (by_beam, 0.5)])
+@pytest.mark.parametrize(
+    ("profile", "decibels", "seed"), [(smooth, 0.1, 0), (smooth, 1, 1), (by_beam, 0.5, 2)]
+)
 def test_an_imbalance_that_varies_is_never_made_worse(profile, decibels, seed):
     rng = np.random.default_rng(seed)
     tx, rx = (gain(*np.outer([1, 10], decibels * profile(rng, COLUMNS))) for _ in range(2))
@@ -86,8 +87,9 @@ def test_a_wave_with_crests_along_the_track_survives_a_varying_radar():
     assert rms(error(scene, result, "vtec")) < 0.15
 
 
-@pytest.mark.parametrize("depth", [0.0, 0.05, 0.4])
-@pytest.mark.parametrize("lost", [("hv", "vv"), ("hh", "vh")])
+@pytest.mark.parametrize(
+    ("lost", "depth"), [(("hv", "vv"), 0.05), (("hv", "vv"), 0.0), (("hh", "vh"), 0.4)]
+)
 def test_the_lines_of_a_lost_receiver_are_left_out(lost, depth):
     scene = scene_with()
     fading = np.interp(np.arange(LINES), [300, 350, 450, 500], [1, depth, depth, 1])

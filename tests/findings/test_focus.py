@@ -35,7 +35,7 @@ def test_moving_structure_is_mapped_at_its_height(wavy):
 
 
 def test_a_wave_nearly_along_the_track_moves_too_little_to_show_its_height():
-    result = retrieve(held(L_BAND, wave(L_BAND, 4, 82, 0.6)))
+    result = retrieve(held(L_BAND, wave(L_BAND, 4, 80, 0.2)))
     values = found(result, "focus-layer-assumed")
     assert values["height_km"] > values["threshold_km"]
     assert values["height_std_km"] > values["threshold_std_km"]

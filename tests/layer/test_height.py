@@ -110,7 +110,7 @@ def test_the_stated_error_of_the_height_is_about_its_scatter():
 def test_a_field_without_parallax_gives_no_height(field):
     for seed in range(4):
         parallax = measure_parallax(looks_at(field, 300, seed=seed), sweep, 300, HIGHEST_KM)
-        assert parallax.std_km > 100
+        assert not parallax.moves
 
 
 @pytest.mark.parametrize("heights", [(350, 110), (110, 400), (300, 0)])

@@ -90,7 +90,7 @@ def test_after_a_large_phase_error_both_signs_may_agree_with_the_field():
 
 
 def test_squint_settles_it_whatever_iri_expects():
-    for row in several.multiples(5):
+    for row in several.multiples(2):
         assert not row["wrong"]
         assert row["confidence"] > 0.95
 

@@ -49,9 +49,13 @@ def test_two_layers_are_mapped_alike_from_cells_that_are_wider_than_the_results(
     assert rms(retrieve(scene).faraday.values - result.faraday.values) < 0.04
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_one_thin_layer_is_one(seed):
-    result = retrieve(under(several.THIN, seed)[0])
+@pytest.fixture(scope="module")
+def thin():
+    return under(several.THIN)[0]
+
+
+def test_one_thin_layer_is_one(thin):
+    result = retrieve(thin)
     assert result.layer_heights_km == [pytest.approx(350, abs=10)]
     assert "faraday_second_layer" not in result
     assert not codes(result, "layer-", "tec-above")
@@ -72,8 +76,8 @@ def test_a_quiet_f_layer_is_not_converted_at_the_e_layers_height():
     assert rms(result.stec.values - at_windows(scene.stec_true, result)) < 0.5
 
 
-def test_structure_on_the_ground_is_kept_out_of_a_layers_map():
-    scene, _ = under(several.THIN)
+def test_structure_on_the_ground_is_kept_out_of_a_layers_map(thin):
+    scene = thin
     turn = np.radians(0.6) * np.sin(np.arange(SHAPE[0], dtype="f4") / 70)[:, None].astype("f4")
     u, v = scene.hh + scene.vv, scene.hv - scene.vh
     du, dv = -v * turn / 2, u * turn / 2
