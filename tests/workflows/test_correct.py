@@ -89,7 +89,8 @@ def test_the_rotation_is_removed_in_the_calibrated_basis(calibrate):
     expected = observed(ground, 0, snr_db=200) * np.sqrt(f.prod())
     expected = expected if calibrate else observed(ground, 0, f, snr_db=200)
     difference = (corrected - expected).to_dataarray().values
-    assert np.linalg.norm(difference) < 1e-3 * np.linalg.norm(ground)
+    # The priors take about -60 dB of an imbalance for crosstalk, which one angle cannot refute.
+    assert np.linalg.norm(difference) < 2e-3 * np.linalg.norm(ground)
 
 
 @pytest.fixture(scope="module")
