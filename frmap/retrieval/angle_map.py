@@ -43,10 +43,9 @@ class AngleMap:
             values, std = averaged.values, averaged.std
         if source.second:
             more, more_std = source.second.over_aperture()
-            values, std = (
-                values + (self.second is not None) * source.sign * more,
-                np.hypot(std, more_std),
-            )
+            std = np.hypot(std, more_std)
+            if self.second is not None:
+                values = values + source.sign * more
         if self.fit.structured and not source.focus.moves:
             structure = detrended(values, self.coverage.measured)
             values, std = values - structure, np.hypot(std, structure[self.coverage.measured].std())
